@@ -1,11 +1,20 @@
 """Threads over the rows of a large table."""
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
 
 THREADED_FROM = 4_000_000  # table entries
 CHUNK = 500_000
+
+_SHARING = threading.Lock()  # the limit on BLAS is the whole process's, so two callers must not interleave it
 
 
 def available_cores() -> int:
@@ -21,10 +30,24 @@ def row_chunks(rows: int, width: int, entries: int = CHUNK) -> list[slice]:
 
 
 def for_row_chunks(work: Callable[[slice], None], rows: int, width: int) -> None:
-    chunks = row_chunks(rows, width)
-    if rows * width < THREADED_FROM:
+    def each(chunks: list[slice]) -> None:
         for chunk in chunks:
             work(chunk)
+
+    share_out(each, row_chunks(rows, width), rows * width)
+
+
+def share_out(work: Callable[[list[Item]], None], items: list[Item], entries: int) -> None:
+    """Each core takes a share of `items`, unless they have too few `entries` in all to pay for threads."""
+    cores = min(available_cores(), len(items))
+    if entries < THREADED_FROM or cores < 2:
+        work(items)
         return
-    with ThreadPoolExecutor(available_cores()) as pool:
-        list(pool.map(work, chunks))
+    # BLAS's own threads would only fight these.
+    with _SHARING, _blas().limit(limits=1), ThreadPoolExecutor(cores) as pool:
+        list(pool.map(work, [items[core::cores] for core in range(cores)]))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

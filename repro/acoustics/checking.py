@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 
+from ..reduction.factorisations import DirectSolver
 from .boundary import BoundaryOperators
 from .close_pairs import REACH, TOL, ClosePairs
 from .scene import Scene
@@ -40,16 +40,18 @@ class Checker:
         self._corrections = ClosePairs(self._fine, 1.5 * REACH, TOL / 10).burton_miller()
 
     def __call__(self, hertz: float, matrix: np.ndarray, outputs: np.ndarray, medians: np.ndarray) -> Check:
-        """`matrix` is the corrected one, and is overwritten. `outputs` are the model's."""
+        """`matrix` is the corrected one. `outputs` are the model's."""
         scene, rows = self._scene, self._rows
         change = scene.corrected(hertz, scene.matrix(hertz, self._fine), self._corrections) - matrix[rows]
-        factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-        fields = lu_solve(factors, scene.rhs(hertz), trans=1)
+        solution = DirectSolver().solve(matrix, scene.rhs(hertz))
+        if solution is None:
+            return Check(hertz, np.inf, 0.0, scene.surface.vertices[0])
+        fields = solution.values
         # Each sampled row stands for those left out, and the solve shows how far the equations magnify them.
         residuals = np.zeros_like(fields)
         residuals[rows] = change @ fields / self._chances
         radiation, direct = scene.radiation(hertz), scene.outputs(hertz, fields)
-        shifts = radiation @ lu_solve(factors, residuals, trans=1)
+        shifts = radiation @ solution.factorisation.solve(residuals)
         scales = np.maximum.reduce([abs(direct), medians, CANCELLED * abs(radiation) @ abs(fields)])
         errors = [
             np.divide(abs(each), scales, np.zeros(scales.shape), where=scales > 0)

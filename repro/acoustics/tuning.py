@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import importlib
+import re
 from collections.abc import Iterator
 from functools import cache, reduce
 from pathlib import Path
@@ -43,6 +44,8 @@ if (place % width) return;
 for (size_t column = first; column < first + width; ++column) {
     size_t gid[2] = {get_global_offset(0) + place / width, column};
 """
+# Left rolled, these loops keep their small arrays in memory. A high order has too many points to unroll them all.
+_UNROLLED = {"i|j|k|vecIndex": "", "testQuadIndex|trialQuadIndex": "3"}
 
 
 @contextlib.contextmanager
@@ -72,6 +75,8 @@ def _kernel(path: Path, flags: tuple[str, ...], context: Any) -> Any:
     source = path.read_text()
     if _ONE_PAIR in source:
         source = source.replace(_ONE_PAIR, _ONE_ROW) + "}"
+    for counters, times in _UNROLLED.items():
+        source = re.sub(rf"(?m)^(?= *for \((?:int )?(?:{counters}) = 0)", f"#pragma unroll {times}\n", source)
     try:
         program = pyopencl.Program(context, _PREAMBLE + source).build([*flags, "-w"])
     except pyopencl.Error:  # the preamble needs a compiler that is based on Clang

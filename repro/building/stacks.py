@@ -1,5 +1,6 @@
 """The fixed terms of a separated form, and their linear combinations."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ..storage.values import Layout, MemoryValue, Value, assembled
-from ..threads import row_chunks
+from ..threads import available_cores, row_chunks, share_out
 
-BLOCK_ENTRIES = 32_768  # read at a time from each value, so that the block stays in the processor's cache
+BLOCK_ENTRIES = 65_536  # read at a time from each value, so that the block stays in the processor's cache
 
 
 def real_and_imaginary(matrix: Any) -> list[Any]:
@@ -65,20 +66,30 @@ class Stack:
         """Σ_m weights[k, m] term_m for each k, in one pass over the terms. Sparse sums are CSR arrays."""
         if len({value.layout.pattern for value in self.values}) > 1:
             return self._combine_differing_patterns(weights)
-        is_complex = self.split or any(map(np.iscomplexobj, [weights, *(v.block(slice(0)) for v in self.values)]))
-        sums = [np.empty(self.layout.entries, complex if is_complex else float) for _ in weights]
+        entries, dtype = self.layout.entries, complex if self.split else self.dtype
+        sums = [np.empty(entries, np.result_type(dtype, weights)) for _ in weights]
         if self.split:
             # a Re A + b Im A = p A + conj(q A), which needs no copy of the parts.
             a, b = weights[:, ::2], weights[:, 1::2]
             weights = np.vstack([a - 1j * b, np.conj(a + 1j * b)]) / 2
         # The blocks of all the values together stay well below one whole matrix.
-        block = min(BLOCK_ENTRIES, max(2048, self.layout.entries // (4 * len(self.values))))
-        for part in row_chunks(self.layout.entries, 1, block):
-            products = weights @ np.array([value.block(part) for value in self.values])
-            if self.split:
-                products = products[: len(sums)] + products[len(sums) :].conj()
-            for total, product in zip(sums, products, strict=True):
-                total[part] = product
+        block = min(BLOCK_ENTRIES, max(2048, entries // (4 * max(weights.shape) * available_cores())))
+
+        def fill(parts: list[slice]) -> None:
+            table = np.empty((len(self.values), min(block, entries)), dtype)
+            results = np.empty((len(weights), table.shape[1]), np.result_type(dtype, weights))
+            for part in parts:
+                blocks = table[:, : part.stop - part.start]
+                for row, value in zip(blocks, self.values, strict=True):
+                    row[:] = value.block(part, row)
+                products = np.matmul(weights, blocks, out=results[:, : blocks.shape[1]])
+                products, mirrored = products[: len(sums)], products[len(sums) :]
+                if self.split:
+                    products += np.conj(mirrored, out=mirrored)
+                for total, product in zip(sums, products, strict=True):
+                    total[part] = product
+
+        share_out(fill, row_chunks(entries, 1, block), entries * len(self.values))
         pattern = self.values[0].pattern()
         return [assembled(self.layout, total, [indices.copy() for indices in pattern]) for total in sums]
 
@@ -90,22 +101,35 @@ class Stack:
         if not is_dense and {value.layout.pattern for _, value in used} != {MemoryValue(total, "").layout.pattern}:
             return sum((weight * abs(value.load()) for weight, value in used), total)
         flat = np.reshape(total, -1) if is_dense else total.data
-        for weight, value in used:
-            for part in row_chunks(len(flat), 1, BLOCK_ENTRIES):
+
+        def add(parts: list[slice]) -> None:
+            for part, (weight, value) in itertools.product(parts, used):
                 flat[part] += weight * np.abs(value.block(part))
+
+        share_out(add, row_chunks(len(flat), 2, BLOCK_ENTRIES), len(flat) * len(used))
         return flat.reshape(np.shape(total)) if is_dense else total
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         """Every term times the columns of `vectors`, with shape (terms, rows, columns)."""
-        if not self.split or self.layout.kind != "dense":
+        if self.layout.kind != "dense" or len(self.layout.shape) != 2:
             return np.array([times(term, vectors) for term in self])
-        # In memory the two parts alternate along each row, so one real product serves both without a copy.
-        width = vectors.shape[1]
-        paired = np.zeros((len(vectors), 2, 2, width), vectors.dtype)
-        paired[:, 0, 0] = paired[:, 1, 1] = vectors
-        matrices = (np.asarray(value.load(), complex).view(float) for value in self.values)
-        products = [times(matrix, paired.reshape(-1, 2 * width)) for matrix in matrices]
-        return np.array([half for product in products for half in np.hsplit(product, 2)])
+        (height, width), dtype = self.layout.shape, self.dtype
+        products = np.empty(
+            (len(self.values), 1 + self.split, height, vectors.shape[1]), np.result_type(dtype, vectors)
+        )
+        chunks, vectors = row_chunks(height, width, 2 * BLOCK_ENTRIES), np.ascontiguousarray(vectors)
+
+        def fill(pieces: list[tuple[int, slice]]) -> None:
+            scratch = np.empty(chunks[0].stop * width, complex if self.split else dtype)
+            table = np.empty(2 * len(scratch))
+            for index, rows in pieces:
+                block = self.values[index].block(slice(rows.start * width, rows.stop * width), scratch)
+                terms = np.concatenate([block.real, block.imag], out=table[: 2 * len(block)]) if self.split else block
+                product = times(terms.reshape(-1, width), vectors)
+                products[index, :, rows] = product.reshape(1 + self.split, rows.stop - rows.start, -1)
+
+        share_out(fill, list(itertools.product(range(len(self.values)), chunks)), len(self.values) * height * width)
+        return products.reshape(len(self), height, -1)
 
     def _combine_differing_patterns(self, weights: np.ndarray) -> list[Any]:
         sums: list[Any] = [0] * len(weights)
@@ -143,9 +167,9 @@ class StackSum:
 
     def combine(self, weights: np.ndarray) -> list[Any]:
         columns = np.split(weights, np.cumsum([len(stack) for stack in self.stacks])[:-1], axis=1)
-        first, *others = (stack.combine(own) for stack, own in zip(self.stacks, columns, strict=True))
-        for parts in others:
-            for index, part in enumerate(parts):
+        first = self.stacks[0].combine(columns[0])
+        for stack, own in zip(self.stacks[1:], columns[1:], strict=True):
+            for index, part in enumerate(stack.combine(own)):
                 first[index] = plus(first[index], part)
         return first
 
@@ -157,6 +181,7 @@ def plus(total: Any, part: Any) -> Any:
     """`total + part`. A dense `total` takes a sparse part in place, which spares a copy of it."""
     if sparse.issparse(total) or not sparse.issparse(part):
         return total + part
-    entries, total = part.tocoo(), total.astype(np.result_type(total, part.dtype), copy=False)
-    np.add.at(total, entries.coords, entries.data)
+    entries, total = part.tocoo(), total.astype(np.result_type(total, part.dtype), order="C", copy=False)
+    places = np.ravel_multi_index(entries.coords, total.shape)
+    np.add.at(total.reshape(-1), places, entries.data.astype(total.dtype))  # only flat and uncast is it quick
     return total

@@ -1,6 +1,7 @@
 """The surrogate of a sum of parts, such as K(ν) - ω² M."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..declaration.terms import Factor, Function
 from ..errors import InputError
 from ..interpolation.scaled_terms import ScaledTerms
 from ..interpolation.weights import SumWeights
+from ..storage.values import DeferredValue
 from .snapshots import Snapshot
 from .stacks import Stack, StackSum, dense, plus
 from .surrogates import Plan, Surrogate
@@ -33,11 +35,16 @@ def sum_of(parts: Sequence[Summand], domain: Domain) -> Surrogate:
         lebesgue_constant=max((each.lebesgue_constant for each in plans), default=1.0),
         cautions=tuple(caution for each in plans for caution in each.cautions),
     )
-    stacks = [part.stack if isinstance(part, Surrogate) else Stack.of([part]) for _, part in parts]
+    wholes = [part.stack if isinstance(part, Surrogate) else Stack.of([part]) for _, part in parts]
+    stacks = [stack for whole in wholes for stack in (whole.stacks if isinstance(whole, StackSum) else [whole])]
     measured = max((part.check_error for part in surrogates if part.check_error is not None), default=None)
     rows = [_widened(part, check.row[None], domain)[0] for part in surrogates for check in part.checks]
-    checks = tuple(_check(parts, row, domain) for row in np.unique(rows, axis=0))
-    return Surrogate(plan, StackSum([each for each in stacks if isinstance(each, Stack)]), measured, checks)
+    shape = parts[0][1].shape
+    checks = tuple(
+        Snapshot(row, [DeferredValue(partial(_sum_at, parts, row, domain))], shape, None)
+        for row in np.unique(rows, axis=0)
+    )
+    return Surrogate(plan, StackSum(stacks), measured, checks)
 
 
 def _of_one_shape(parts: Sequence[Summand]) -> Sequence[Summand]:
@@ -67,7 +74,7 @@ def _widened(part: Surrogate, rows: np.ndarray, domain: Domain) -> np.ndarray:
     return full
 
 
-def _check(parts: Sequence[Summand], row: np.ndarray, domain: Domain) -> Snapshot:
+def _sum_at(parts: Sequence[Summand], row: np.ndarray, domain: Domain) -> Any:
     """The sum at `row`, with each part as assembled if it was assembled there."""
     total: Any = None
     for factor, part in parts:
@@ -77,4 +84,4 @@ def _check(parts: Sequence[Summand], row: np.ndarray, domain: Domain) -> Snapsho
             part = checks[0].load() if checks else part.stack.combine(part.plan.rule(own[None]))[0]
         term = factor.table(row[None]).item() * part
         total = term if total is None else plus(total, term)
-    return Snapshot.of(row, total)
+    return total

@@ -26,7 +26,7 @@ from .snapshots import Assembly, Snapshot, checked_value
 from .sources import FunctionSource
 from .stacks import Stack, StackSum
 
-BATCH_ENTRIES = 64_000_000  # held at a time by `at`: 1 GB of complex numbers
+BATCH_ENTRIES = 50_000_000  # held at a time by `at`: 0.8 GB of complex numbers
 
 
 class Plan(Approximation):
@@ -110,7 +110,7 @@ class Surrogate:
         return self.stack.layout.restore(self.stack.combine(self.plan.rule(rows))[0])
 
     def at(self, mus: ArrayLike) -> Iterator[Any]:
-        """The matrices at many values. Each pass over the snapshots serves as many as fit in 1 GB."""
+        """The matrices at many values. Each pass over the snapshots serves as many as fit in 0.8 GB."""
         rows = self.plan.domain.checked_rows(mus)
         for batch in row_chunks(len(rows), max(self.stack.layout.entries, 10_000), BATCH_ENTRIES):
             matrices = self.stack.combine(self.plan.rule(rows[batch]))

@@ -126,7 +126,7 @@ def _check(
     matrices |= {float(check.row[0]): check.load for check in matrix.checks}
     for frequency in sorted(matrices):
         outputs = model.sweep([frequency]).outputs.reshape(medians.shape)
-        check = checker(frequency, np.require(matrices[frequency](), requirements="W"), outputs, medians)
+        check = checker(frequency, matrices[frequency](), outputs, medians)
         print(
             f"At {frequency:.6g} Hz the pressure differs from a direct solve's by {check.model_error:.1e}, and a finer "
             f"quadrature would move it by about {check.quadrature_error:.1e}.",

@@ -17,6 +17,7 @@ from . import solvers
 
 EPSILON = float(np.finfo(float).eps)
 REFINEMENTS = 10
+DENSE_COST = 80  # unknowns for each solve that a dense factorisation costs, as measured
 DISSECTED_FROM = 3000  # unknowns
 SHIFT = 1e-10  # of the equilibrated diagonal: enough to factor a singular matrix, and little enough to refine away
 
@@ -96,6 +97,7 @@ class DirectSolver:
         if not sparse.issparse(matrix):
             single = way == "quick" and size >= solvers.MIXED_PRECISION_FROM  # twice as fast
             scaled = solvers.dense_lu(matrix, ("fF" if single else "dD")[is_complex], scales)
+            cost = size / DENSE_COST
         else:
             matrix = sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns)
             options: dict[str, Any] = {}

@@ -287,8 +287,9 @@ class Greedy:
         weights, solved = self._dependence(rows), []
         results = [system.evaluate(weights) for system in self.systems]
         guesses = [p.trial @ result.coefficients.T for p, result in zip(self.projections, results, strict=True)]
-        for index, matrix in enumerate(self.operands.matrix.at(rows)):
-            own, reduction = weights[[index]], 0.03 / max(excess[index], 1)
+        matrices = self.operands.matrix.at(rows)
+        for index in range(len(rows)):
+            own, reduction, matrix = weights[[index]], 0.03 / max(excess[index], 1), next(matrices)
             cases = zip(self.projections, self.systems, guesses, strict=True)
             starts = [projection.start(system, own, guess[:, index], reduction) for projection, system, guess in cases]
             loads = self._loads(own)
@@ -298,6 +299,7 @@ class Greedy:
             else:
                 residuals = lengths((loads - times(matrix, values)).T) * reciprocal(lengths(loads.T))
                 solved.append(Outcome(index, values, round_off, residuals))
+            del matrix  # before the next pass fills its share of memory
         if solved:
             for projection, result, guess in zip(self.projections, results, guesses, strict=True):
                 for outcome in self._compare(projection, result, guess, weights, solved):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import struct
 import zipfile
 from collections.abc import Iterator
@@ -78,18 +79,28 @@ class Container:
     def array(self, name: str) -> np.ndarray:
         return self.block(name, slice(None)).reshape(self._places[name][2])
 
-    def block(self, name: str, part: slice) -> np.ndarray:
-        """Part of the flattened array. It is read, not mapped, so that it leaves the process's memory with it."""
-        with self.reading():
-            self.verify()
+    def block(self, name: str, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
+        """Part of the flattened array, in `scratch` if that has its type.
+
+        It is read, not mapped, so that it leaves the process's memory with it.
+        """
+        with self.reading(), open(self.path, "rb") as file:
+            if self._verified != _stamp(os.fstat(file.fileno())):
+                self.verify()
             offset, dtype, shape = self._places[name]
             start, stop, _ = part.indices(math.prod(shape))
-            return np.fromfile(self.path, dtype, stop - start, offset=offset + start * dtype.itemsize)
+            if scratch is None or scratch.dtype != dtype:
+                scratch = np.empty(stop - start, dtype)
+            block = scratch[: stop - start]
+            file.seek(offset + start * dtype.itemsize)
+            if file.readinto(block.view(np.uint8).data) != block.nbytes:
+                raise EOFError("it is cut short")
+            return block
 
     def verify(self) -> None:
         with self.reading():
-            status = self.path.stat()
-            if self._verified == (status.st_size, status.st_mtime_ns):
+            stamp = _stamp(self.path.stat())
+            if self._verified == stamp:
                 return
             with zipfile.ZipFile(self.path) as archive, self.path.open("rb") as file:
                 if {info.filename: info.CRC for info in archive.infolist()} != self._checksums:
@@ -99,10 +110,14 @@ class Container:
                 for info in archive.infolist():
                     if info.filename != HEADER:
                         self._places[info.filename] = _locate(file, info)
-            self._verified = (status.st_size, status.st_mtime_ns)
+            self._verified = stamp
 
     def _damaged(self, error: Exception) -> StorageError:
         return StorageError(f"{self._subject} in {self.path} is damaged or unreadable ({error}). {self._remedy}")
+
+
+def _stamp(status: os.stat_result) -> tuple[int, int]:
+    return status.st_size, status.st_mtime_ns
 
 
 def _locate(file: Any, info: zipfile.ZipInfo) -> tuple[int, np.dtype, tuple[int, ...]]:

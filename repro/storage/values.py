@@ -1,6 +1,7 @@
 """One matrix or vector, dense or sparse, in memory or in a container."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -63,7 +64,7 @@ class MemoryValue:
     def load(self) -> Any:
         return self.matrix
 
-    def block(self, part: slice) -> np.ndarray:
+    def block(self, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
         return (self.matrix.reshape(-1) if self.kind == "dense" else self.matrix.data)[part]
 
     def pattern(self) -> list[np.ndarray]:
@@ -80,14 +81,37 @@ class StoredValue:
     def load(self) -> Any:
         return assembled(self.layout, self.block(slice(None)), self.pattern())
 
-    def block(self, part: slice) -> np.ndarray:
-        return self._container.block(self._names[0], part)
+    def block(self, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
+        return self._container.block(self._names[0], part, scratch)
 
     def pattern(self) -> list[np.ndarray]:
         return [self._container.array(name) for name in self._names[1:]]
 
 
-Value = MemoryValue | StoredValue
+@dataclass(frozen=True, eq=False)
+class DeferredValue:
+    """Computed at each use, so that it takes no memory in between. It is for reading whole."""
+
+    compute: Callable[[], Any]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self._computed().layout
+
+    def load(self) -> Any:
+        return self._computed().load()
+
+    def block(self, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
+        return self._computed().block(part)
+
+    def pattern(self) -> list[np.ndarray]:
+        return [] if self.layout.kind == "dense" else self._computed().pattern()
+
+    def _computed(self) -> MemoryValue:
+        return MemoryValue.of(self.compute(), copy=False)
+
+
+Value = MemoryValue | StoredValue | DeferredValue
 
 
 def assembled(layout: Layout, entries: np.ndarray, pattern: list[np.ndarray]) -> Any:
