@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator
 
 import repro
+from repro.acoustics.backend import backend_name
 from repro.acoustics.boundary import BoundaryOperators
 from repro.acoustics.close_pairs import ClosePairs
 from repro.acoustics.fields import SurfaceQuadrature, monopole
@@ -25,6 +26,7 @@ PLATE = Path(__file__).parent / "plate"
 PROBES = PLATE / "plate_probes.csv"
 # With bempp-cl alone, at regular order 20.
 PLATE_LEVELS = [[4.77, 5.43, 11.42, 4.67], [5.25, -3.73, 14.49, 4.73], [5.76, 1.35, 12.74, 4.84]]
+RESONATOR_PEAK = np.array([335.5, 27.558])  # Hz and dB
 pytestmark = pytest.mark.filterwarnings("always::repro.ReproWarning")
 
 
@@ -68,6 +70,7 @@ def test_the_check_sees_a_poor_quadrature_and_the_model_remembers(tmp_path, cli,
 
 
 def test_a_thin_walled_resonators_peak_is_the_limit_of_high_orders():
+    """Numba needs minutes for the high-order run, so its result is kept, and only OpenCL repeats it."""
     scene = Scene(resonator(around=8), [Monopole(np.array([0.2, 0, 0.3]))], np.array([[0, 0, 0.03]]), 340)
     nodes, band = [300.0, 335.0, 370.0], np.linspace(300, 370, 141)
 
@@ -82,11 +85,13 @@ def test_a_thin_walled_resonators_peak_is_the_limit_of_high_orders():
         return np.array([band[levels.argmax()], levels.max()])
 
     ours = peak(scene.corrected(335, cheap[70].copy(), scene.corrections))
-    # bempp-cl's highest order is 0.8 dB short on this mesh, so it integrates the same functions on quartered triangles.
-    fine, hats = quartered(scene.surface)
-    high = hats.T @ replace(scene, surface=fine).matrix(335, BoundaryOperators(fine, None, 14, None, 6)) @ hats
     assert 300 < ours[0] < 370 and ours[1] - peak(cheap[70])[1] > 10
-    assert (abs(peak(high) - ours) <= [0.5, 0.2]).all()
+    assert (abs(RESONATOR_PEAK - ours) <= [0.5, 0.2]).all()
+    if backend_name() == "opencl":
+        # bempp-cl's highest order is 0.8 dB short on this mesh, so it takes the same functions on quartered triangles.
+        fine, hats = quartered(scene.surface)
+        high = hats.T @ replace(scene, surface=fine).matrix(335, BoundaryOperators(fine, None, 14, None, 6)) @ hats
+        assert peak(high) == pytest.approx(RESONATOR_PEAK, abs=1e-3)
 
 
 @pytest.mark.parametrize(

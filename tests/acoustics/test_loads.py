@@ -119,9 +119,13 @@ def test_the_loudspeaker_of_the_docs(tmp_path, cli, monkeypatch):
     (line,) = re.findall(
         r"^repro (scatter speaker/(?:.*\\\n)*.*)", (ROOT / "docs/scatter.md").read_text(), re.MULTILINE
     )
-    status, text = cli(*shlex.split(line.replace("\\\n", "")), "--hz", "20:1500:2", "--tol", "1e-3")
-    assert status == 0 and "warning" not in text and Path("speaker/out/directivity.png").stat().st_size
-    low, high = abs(read("speaker/out/far_field.csv", 2, 72)[1])
+
+    def far_field(hertz):
+        status, text = cli(*shlex.split(line.replace("\\\n", "")), "--hz", f"{hertz}:{hertz}:1")
+        assert status == 0 and "warning" not in text and Path("speaker/out/directivity.png").stat().st_size
+        return abs(read("speaker/out/far_field.csv", 72)[1])
+
+    low, high = far_field(20), far_field(1500)
     # A small source radiates ρωQ/4π in all directions. A large one beams.
     cone = np.pi * 0.065 * np.hypot(0.065, 0.025)
     assert low == pytest.approx(1.2 * 2 * np.pi * 20 * 0.01 * cone / (4 * np.pi), rel=0.02)
