@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
+from threadpoolctl import threadpool_info
 
 from repro.cli.workers import executor_for
 from repro.storage.atomic import write_text
@@ -44,6 +45,8 @@ TARGETS = ["", "Measured", "Target", "Verdict"]
 def write_result(name: str, lines: list[str]) -> None:
     packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy", "bempp-cl", "pymor"))
     machine = f"{available_cores()} {platform.machine()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB"
+    kernels = {library.get("architecture") for library in threadpool_info()} - {None}
+    machine += "".join(f", BLAS for {name}" for name in sorted(kernels))
     footer = f"Written by `make bench BENCH={name}` on {machine}, with Python {platform.python_version()}, {packages}."
     text = "\n".join([*lines, footer, ""])
     write_text(RESULTS / f"{name}.md", text)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 class Entry:
     stem: str
     case: str
+    companion: str | None = None  # the stem of a picture of our own that goes with it
 
 
 FIGURES = {
@@ -18,5 +19,5 @@ FIGURES = {
     6: Entry("fig6_field", "aircraft"),
     7: Entry("fig7_matrix_error", "aircraft"),
     8: Entry("fig8_mesh", "flow"),
-    9: Entry("fig9_errors", "flow"),
+    9: Entry("fig9_errors", "flow", "fig9_decay"),
 }

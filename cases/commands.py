@@ -27,6 +27,7 @@ def paper(options: Namespace) -> None:
 
 def validate(options: Namespace) -> int:
     from .validation.report import write_report
+    from .validation.verdicts import counted
 
     if not options.folder.is_dir():
         raise InputError(f"There is no folder {options.folder}. Make the figures first, with `repro paper`.")
@@ -34,9 +35,9 @@ def validate(options: Namespace) -> int:
     faulty = [row for row in rows if row.faulty]
     for row in faulty:
         print(f"{row.verdict}: {row.claim.place}, {row.claim.text}: {row.ours} (wanted: {row.claim.tolerance})")
-    print(
-        f"{sum(row.verdict == 'pass' for row in rows)} claims hold, and {len(faulty)} fail or are missing. See {path}."
-    )
+    print(*(f"{count} {kind.plural}" for kind, count in counted(rows).items()), sep="\n")
+    print(f"{sum(row.verdict == 'pass' for row in rows)} claims hold, and {len(faulty)} fail or are missing.")
+    print(f"All nine figures and their verdicts are in {path}")
     return 1 if faulty else 0
 
 
@@ -47,8 +48,8 @@ def _figure_number(text: str) -> int:
     return int(number)
 
 
-def _function(module: str, number: int) -> Any:
-    return getattr(importlib.import_module(f".{module}", __package__), f"figure_{number}")
+def _function(module: str, number: int, kind: str = "figure") -> Any:
+    return getattr(importlib.import_module(f".{module}", __package__), f"{kind}_{number}")
 
 
 def _draw(out: Path, number: int) -> Path:
@@ -57,10 +58,14 @@ def _draw(out: Path, number: int) -> Path:
     record, entry = read_record(out).get(str(number)), FIGURES[number]
     if record is None:
         raise InputError(f"{out} has no data for Figure {number}. Run without --plot-only first.")
-    figure = _function(f"{entry.case}.figures", number)(out)
+    pictures = [(entry.stem, "figure", f"Figure {number}")]
+    if entry.companion and (out / f"{entry.companion}.csv").exists():
+        pictures.append((entry.companion, "companion", f"Companion to Figure {number}"))
     # The 1D problem is small enough to run at the paper's size always.
     coarse = record["size"] == "quick" and entry.case != "diffusion"
-    figure.suptitle(f"Figure {number}. {figure.get_suptitle()}" + "\nQuick size: coarse mesh, not the paper's" * coarse)
-    for suffix in ("pdf", "png"):
-        save_figure(figure, out / f"{entry.stem}.{suffix}")
+    for stem, kind, name in pictures:
+        figure = _function(f"{entry.case}.figures", number, kind)(out)
+        figure.suptitle(f"{name}. {figure.get_suptitle()}" + "\nQuick size: coarse mesh, not the paper's" * coarse)
+        for suffix in ("pdf", "png"):
+            save_figure(figure, out / f"{stem}.{suffix}")
     return out / f"{entry.stem}.png"

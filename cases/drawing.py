@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .meshes import load_mesh
-from .reference import paper_curve
+from .reference import FLOOR, paper_curve
 from .runs import Run, read_columns, read_record, to_hertz
 
-FLOOR = 1e-16  # as in the paper's plots
 OURS, PAPER = "#0b5cad", "#d95f02"
 MATRIX_PANEL = {"matrix_error": "Matrix, in the Frobenius norm"}
 BOTH_PANELS = MATRIX_PANEL | {"solution_error": "Pressure at the 400 points"}
@@ -20,6 +19,12 @@ def error_axes(axes: Axes, title: str) -> None:
     axes.set_yscale("log")
     axes.set_title(title, fontsize=10)
     axes.grid(alpha=0.3)
+
+
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """The figure's one legend, from the curves of `axes`."""
+    figure.legends.clear()
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 
 
 def against_frequency(out: Path, number: int, name: str, title: str, panels: dict[str, str], paper: bool) -> Figure:
@@ -36,7 +41,7 @@ def against_frequency(out: Path, number: int, name: str, title: str, panels: dic
         axes.plot(nodes, np.full(len(nodes), 0.015), "k|", markersize=6, transform=along_bottom, label="our nodes")
         axes.set(xlabel="Frequency (Hz)", ylabel="Relative error")
         error_axes(axes, panel_title)
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure, grid[0])
     figure.suptitle(title)
     return figure
 

@@ -8,11 +8,14 @@ from matplotlib.figure import Figure
 from repro.acoustics.pictures import LEVEL_LABEL, View, colour_scale, decibels
 from repro.acoustics.surface import Surface
 
-from ..drawing import BOTH_PANELS, MATRIX_PANEL, OURS, against_frequency, drawn_mesh
+from ..drawing import BOTH_PANELS, MATRIX_PANEL, OURS, against_frequency, drawn_mesh, legend_below
+from ..reference import FLOOR
 from ..runs import read_columns
 from .problem import FIELD_MU, SOURCE
+from .sampling import CONFIDENCE
 
 AIRCRAFT_EYE = (-0.55, -0.7, 0.5)
+ROUND_OFF_AT_NODES = 2e-15
 
 
 def figure_3(out: Path) -> Figure:
@@ -42,7 +45,13 @@ def figure_4(out: Path) -> Figure:
 
 
 def figure_5(out: Path) -> Figure:
-    return against_frequency(out, 5, "errors", "Aircraft, Mesh 1: $d^g$ = 30, $d^z$ = 32", BOTH_PANELS, paper=True)
+    figure = against_frequency(out, 5, "errors", "Aircraft, Mesh 1: $d^g$ = 30, $d^z$ = 32", BOTH_PANELS, paper=True)
+    data = read_columns(out / "fig5_errors.csv")
+    if "single_precision_error" in data:
+        rounded, label = np.maximum(data["single_precision_error"], FLOOR), "ours, in single precision"
+        figure.axes[1].plot(data["frequency_hz"], rounded, "k.", markersize=5, label=label)
+        legend_below(figure, figure.axes[1])
+    return figure
 
 
 def figure_6(out: Path) -> Figure:
@@ -71,4 +80,21 @@ def figure_6(out: Path) -> Figure:
 
 
 def figure_7(out: Path) -> Figure:
-    return against_frequency(out, 7, "matrix_error", "Aircraft, Mesh 2: $d^g = d^z$ = 50", MATRIX_PANEL, paper=True)
+    figure = against_frequency(out, 7, "matrix_error", "Aircraft, Mesh 2: $d^g = d^z$ = 50", MATRIX_PANEL, paper=True)
+    data, axes = read_columns(out / "fig7_matrix_error.csv"), figure.axes[0]
+    if "interval_low" not in data:
+        return figure
+    # The interval is narrower than the curve's line, so it has a strip of its own.
+    grid = figure.add_gridspec(2, 1, height_ratios=(4, 1))
+    axes.set_subplotspec(grid[0])
+    strip, shown = figure.add_subplot(grid[1], sharex=axes), data["matrix_error"] > ROUND_OFF_AT_NODES
+    low, high = (
+        100 * (data[end][shown] / data["matrix_error"][shown] - 1) for end in ("interval_low", "interval_high")
+    )
+    strip.fill_between(data["frequency_hz"][shown], low, high, color=OURS, alpha=0.35, linewidth=0)
+    strip.set(xlabel=axes.get_xlabel(), ylabel="Per cent")
+    strip.set_title(f"The {CONFIDENCE:.0%} sampling interval about our estimate, away from the nodes", fontsize=10)
+    strip.grid(alpha=0.3)
+    axes.set_xlabel("")
+    figure.set_figheight(5.4)
+    return figure

@@ -1,7 +1,8 @@
 """Section 5.2: sound-hard scattering by an airliner in air at rest. Table 1 and Figures 3 to 7."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from repro.threads import row_chunks
 
 from ..meshes import load_mesh
 from ..reference import paper_curve
+from ..rounding import to_digits, to_single
 from ..runs import Errors, Run, from_hertz, relative_error, to_hertz
+from .sampling import sampling_interval
 
 TRIAL_1 = np.linspace(0.005, 2.5, 1000)
 TRIAL_2 = np.linspace(0.005, 5, 1000)
@@ -28,6 +31,11 @@ DISTANCES = 100_000
 SAMPLED_ROWS = 64
 QUICK_ROWS = 24
 FIELD_MU = 2.47
+# Ways in which the paper's pressures may have been stored, by the column of Figure 5 that each gives.
+ROUNDINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "single_precision_error": to_single,
+    "seven_digits_error": partial(to_digits, digits=7),
+}
 
 SOURCE = np.array([14.5, -5.75, -2.35])  # under the left wing, behind the engine
 PROBES = np.array([(40.0, y, z) for z in np.linspace(-8, 10, 20) for y in np.linspace(-18, 18, 20)])
@@ -63,6 +71,11 @@ class Scattering:
             "matrix_error": relative_error(approximate, exact),
             "solution_error": relative_error(approximate_pressure, pressure),
             "sampled_rows_error": relative_error(approximate[rows], exact[rows]),
+            **sampling_interval(approximate[rows], exact[rows]),
+            **{
+                name: relative_error(rounded(approximate_pressure), rounded(pressure))
+                for name, rounded in ROUNDINGS.items()
+            },
         }
 
 
@@ -71,7 +84,9 @@ class MatrixComparison:
     operators: BoundaryOperators
 
     def __call__(self, mu: float, approximate: np.ndarray) -> Errors:
-        return {"matrix_error": relative_error(approximate, self.operators.hypersingular(mu))}
+        exact = self.operators.hypersingular(mu)
+        interval = {} if self.operators.rows is None else sampling_interval(approximate, exact)
+        return {"matrix_error": relative_error(approximate, exact)} | interval
 
 
 @cache
@@ -137,11 +152,12 @@ def figure_4(run: Run) -> dict[str, Any]:
 def figure_5(run: Run) -> dict[str, Any]:
     problem, surrogate = _mesh_1(run)
     mus = from_hertz(paper_curve("fig5_matrix_error")[0], TRIAL_1)[:: run.stride]
-    errors = run.measure(problem.compare, surrogate, mus, problem.key, "Mesh 1")
-    estimate = {"matrix_error": errors["matrix_error"], "sampled_rows_error": errors.pop("sampled_rows_error")}
+    errors = run.measure(problem.compare, surrogate, mus, f"{problem.key} {list(ROUNDINGS)}", "Mesh 1")
+    estimate = {"matrix_error": errors["matrix_error"]}
+    estimate |= {name: errors.pop(name) for name in ("sampled_rows_error", "interval_low", "interval_high")}
     run.write("mesh1_sampled_rows", {"mu": mus} | estimate)
     run.write("fig5_errors", {"mu": mus, "frequency_hz": to_hertz(mus)} | errors)
-    return {"backend": backend_name(), "nodes": surrogate.nodes.tolist()}
+    return {"backend": backend_name(), "nodes": surrogate.nodes.tolist(), "roundings": list(ROUNDINGS)}
 
 
 def figure_6(run: Run) -> dict[str, Any]:
@@ -165,6 +181,6 @@ def figure_7(run: Run) -> dict[str, Any]:
     plan = repro.plan_two_stage(terms(surface), TRIAL_2, d_g=50, d_z=50)
     surrogate = run.build(plan, operators.hypersingular, operators.key, "Mesh 2")
     mus = from_hertz(paper_curve("fig7_matrix_error")[0], TRIAL_2)[:: run.stride]
-    errors = run.measure(MatrixComparison(operators), surrogate, mus, operators.key, "Mesh 2")
+    errors = run.measure(MatrixComparison(operators), surrogate, mus, f"{operators.key} with intervals", "Mesh 2")
     run.write("fig7_matrix_error", {"mu": mus, "frequency_hz": to_hertz(mus)} | errors)
     return {"backend": backend_name(), "nodes": surrogate.nodes.tolist(), "sampled_rows": rows}

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..drawing import FLOOR, OURS, error_axes
+from ..drawing import OURS, error_axes
+from ..reference import FLOOR
 from ..runs import read_columns
 
 

@@ -8,7 +8,8 @@ from skfem import MeshTet
 
 from repro.acoustics.pictures import View, colour_scale
 
-from ..drawing import BOTH_PANELS, against_frequency, drawn_mesh
+from ..drawing import BOTH_PANELS, OURS, against_frequency, drawn_mesh, error_axes, legend_below
+from ..reference import FLOOR
 from ..runs import read_columns
 
 
@@ -37,3 +38,18 @@ def figure_9(out: Path) -> Figure:
     return against_frequency(
         out, 9, "errors", "Ellipsoid at Mach 0.3: $d^g$ = 17, $d^z$ = 20", BOTH_PANELS, paper=False
     )
+
+
+def companion_9(out: Path) -> Figure:
+    data = read_columns(out / "fig9_decay.csv")
+    sizes, figure = np.unique(data["d_g"]), Figure((9, 4.2), layout="constrained")
+    for axes, (column, title) in zip(figure.subplots(1, 2, sharey=True), BOTH_PANELS.items(), strict=True):
+        errors = np.maximum(data[column], FLOOR).reshape(len(sizes), -1)
+        axes.plot(sizes, errors.max(axis=1), "o-", color=OURS, label=f"worst of {errors.shape[1]} frequencies")
+        axes.plot(data["d_g"], errors.ravel(), "k_", markersize=5, alpha=0.5, label="each frequency")
+        axes.set(xlabel="$d^g$", xticks=sizes)
+        error_axes(axes, title)
+    figure.axes[0].set_ylabel("Relative error")
+    legend_below(figure, figure.axes[0])
+    figure.suptitle("Ellipsoid at Mach 0.3: the errors against $d^g$, with $d^z = d^g + 3$")
+    return figure

@@ -9,6 +9,7 @@ from scipy import sparse
 from skfem import MeshTet
 
 import repro
+from repro import Plan, Surrogate
 from repro.acoustics.backend import backend_name
 from repro.reduction.solvers import solve_nearby
 from repro.storage.store import short_digest
@@ -21,6 +22,7 @@ from .mean_flow import MeanFlow, potential_flow
 MACH = 0.3
 TRIAL = np.linspace(10, 40, 1000)
 D_G, D_Z = 17, 20
+DECAY_SIZES = (2, 5, 8, 11, 14, D_G)
 SOURCE = np.array([0.0, 0.0, -0.75])
 PROBES = np.array([(x, y, 0.75) for y in np.linspace(-0.5, 0.5, 20) for x in np.linspace(-0.5, 0.5, 20)])
 
@@ -64,13 +66,39 @@ class FlowCase:
         return self.problem.assemble(mu)
 
     def compare(self, mu: float, approximate: sparse.csr_array) -> Errors:
-        exact = self.assemble(mu)
+        return self.errors(mu, self.assemble(mu), approximate)
+
+    def errors(self, mu: float, exact: sparse.csr_array, approximate: sparse.csr_array) -> Errors:
         solutions = np.column_stack(solve_nearby([exact, approximate], self.problem.rhs(mu, SOURCE)))
         pressure, approximate_pressure = self.problem.fields(mu, SOURCE, PROBES, solutions)[1].T
         return {
             "matrix_error": relative_error(approximate, exact),
             "solution_error": relative_error(approximate_pressure, pressure),
         }
+
+    def plan(self, d_g: int) -> Plan:
+        return repro.plan_two_stage(self.terms(), TRIAL, d_g=d_g, d_z=d_g + D_Z - D_G)
+
+
+@dataclass(frozen=True)
+class Decay:
+    """The errors of smaller plans. The `finest` surrogate is exact to round-off, so it gives their node matrices."""
+
+    case: FlowCase
+    finest: Surrogate
+    plans: dict[int, Plan]
+
+    def matrix(self, d_g: int, mu: float) -> sparse.csr_array:
+        plan = self.plans[d_g]
+        return self.finest.stack.combine(plan.rule(np.array([[mu]])) @ self.finest.plan.rule(plan.node_rows))[0]
+
+    def __call__(self, mu: float, at_finest: sparse.csr_array) -> Errors:
+        exact = self.case.assemble(mu)
+        errors: Errors = {}
+        for d_g in self.plans:
+            own = self.case.errors(mu, exact, at_finest if d_g == D_G else self.matrix(d_g, mu))
+            errors |= {f"{name} {d_g}": error for name, error in own.items()}
+        return errors
 
 
 def figure_8(run: Run) -> dict[str, Any]:
@@ -83,10 +111,21 @@ def figure_8(run: Run) -> dict[str, Any]:
 
 def figure_9(run: Run) -> dict[str, Any]:
     case = FlowCase(run.mesh_name("ellipsoid"))
-    plan = repro.plan_two_stage(case.terms(), TRIAL, d_g=D_G, d_z=D_Z)
+    plan = case.plan(D_G)
     surrogate = run.build(plan, case.assemble, case.key, "Flow")
     mus = TRIAL[:: 10 * run.stride]
     key = case.key + short_digest(SOURCE.tobytes() + PROBES.tobytes())
     errors = run.measure(case.compare, surrogate, mus, key, "Flow")
     run.write("fig9_errors", {"mu": mus, "frequency_hz": to_hertz(mus)} | errors)
-    return {"backend": backend_name(), "nodes": surrogate.nodes.tolist(), "predicted_error": plan.predicted_error}
+
+    decay, mus = (
+        Decay(case, surrogate, {d_g: case.plan(d_g) for d_g in DECAY_SIZES}),
+        TRIAL[50 :: 200 if run.quick else 100],
+    )
+    errors = run.measure(decay, surrogate, mus, f"{key} {DECAY_SIZES}", "Flow against d^g")
+    columns = {"mu": np.tile(mus, len(DECAY_SIZES)), "d_g": np.repeat(DECAY_SIZES, len(mus))}
+    for name in ("matrix_error", "solution_error"):
+        columns[name] = np.concatenate([errors[f"{name} {d_g}"] for d_g in DECAY_SIZES])
+    run.write("fig9_decay", columns)
+    facts = {"backend": backend_name(), "nodes": surrogate.nodes.tolist(), "predicted_error": plan.predicted_error}
+    return facts | {"decay_sizes": DECAY_SIZES}

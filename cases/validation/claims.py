@@ -8,11 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from ..catalogue import FIGURES
-from ..reference import paper_curve
+from ..reference import FLOOR, paper_curve
 from ..runs import read_columns, read_record
 
 UNAVAILABLE = "not available"
 ROUND_OFF = 1e-13
+RESOLVED_FROM = 5  # magic points: two for each turn of exp(iμr) over the flow case's band
+UNEXPLAINED = "the cause is not known"
+# The evidence for these is in docs/deviations.md.
+ROUNDED_PRESSURES = "the paper's peaks are those of rounded output"
+SMALLER_BODY = "our stand-in is an easier body, and 5 % more diameter gives the paper's level"
 
 # Table 1 of the paper: Mesh 1, Mesh 2.
 TABLE_1 = {
@@ -38,6 +43,16 @@ class Claim:
     least: float = 0.0
     most: float = np.inf
     full_size_only: bool = False
+    cause: str = UNEXPLAINED  # of a result more than a decade below the paper's
+    needs: str | None = None  # a fact of run.json, without which the run is too old to have the data
+
+    @property
+    def number(self) -> float | None:
+        """The paper's, if it gives one."""
+        try:
+            return float(self.paper)
+        except ValueError:
+            return None
 
     @property
     def tolerance(self) -> str:
@@ -74,6 +89,18 @@ def _worst_by_size(figure: int, column: str, sizes: tuple[int, ...], out: Path) 
 def _least_decay(figure: int, column: str, out: Path) -> float:
     worst = _worst_by_size(figure, column, (3, 6, 9, 12), out)
     return float((worst[:-1] / worst[1:]).min())
+
+
+def _least_flow_decay(column: str, out: Path) -> float:
+    """Steps count if they start well above round-off."""
+    data = read_columns(out / "fig9_decay.csv")
+    sizes = [size for size in read_record(out)["9"]["decay_sizes"] if size >= RESOLVED_FROM]
+    worst = np.array([data[column][data["d_g"] == size].max() for size in sizes])
+    return float((worst[:-1] / worst[1:])[worst[:-1] > 100 * ROUND_OFF].min()) if worst.min() > 0 else np.nan
+
+
+def _at_floor(errors: np.ndarray) -> float:
+    return float((errors <= FLOOR).sum())
 
 
 def _converged(figure: int, column: str, out: Path) -> float:
@@ -185,8 +212,20 @@ def _within_a_decade(figure: int, place: str, note: str = "") -> list[Claim]:
             f"{statistic(curve):.1e}",
             partial(_statistic, figure, "matrix_error", statistic),
             most=10 * float(f"{statistic(curve):.1e}"),
+            cause=SMALLER_BODY if figure == 7 else UNEXPLAINED,
         )
         for name, statistic in statistics.items()
+    ]
+
+
+def _rounded_pressures(place: str, peak: float) -> list[Claim]:
+    """The paper's text has "a large number" of values at the floor, which we take to mean most."""
+    claim = partial(Claim, 5, place, full_size_only=True, needs="roundings")
+    at_floor = _at_floor(paper_curve("fig5_solution_error")[1])
+    statistic = partial(_statistic, 5, "single_precision_error")
+    return [
+        claim("In single precision: errors at the floor", f"{at_floor:g}", partial(statistic, _at_floor), least=50),
+        claim("In single precision: worst pressure error", f"{peak:.1e}", partial(statistic, np.max), most=10 * peak),
     ]
 
 
@@ -211,7 +250,16 @@ def all_claims(sampled: bool) -> list[Claim]:
         ),
         *_error_curve(5, mesh_1, 100, 32, 60),
         *_within_a_decade(5, mesh_1),
-        Claim(5, mesh_1, "Worst pressure error", f"{pressure:.1e}", worst(5, "solution_error"), most=pressure),
+        Claim(
+            5,
+            mesh_1,
+            "Worst pressure error",
+            f"{pressure:.1e}",
+            worst(5, "solution_error"),
+            most=pressure,
+            cause=ROUNDED_PRESSURES,
+        ),
+        *_rounded_pressures(mesh_1, pressure),
         Claim(6, "§5.2, Fig. 6", "Field error at μ = 2.47", UNAVAILABLE, _field_difference, most=pressure),
         Claim(
             5,
@@ -230,4 +278,16 @@ def all_claims(sampled: bool) -> list[Claim]:
             9, flow, "Worst matrix error over that of the declared functions", UNAVAILABLE, _over_prediction, most=10
         ),
         Claim(9, flow, "Worst pressure error", UNAVAILABLE, worst(9, "solution_error"), most=pressure),
+        *(
+            Claim(
+                9,
+                flow,
+                f"The {what} error decays: least gain from d^g to d^g + 3, from {RESOLVED_FROM} to round-off",
+                UNAVAILABLE,
+                partial(_least_flow_decay, column),
+                least=10,
+                needs="decay_sizes",
+            )
+            for what, column in (("matrix", "matrix_error"), ("pressure", "solution_error"))
+        ),
     ]

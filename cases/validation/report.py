@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,30 +10,8 @@ from repro.storage.atomic import write_text
 
 from ..catalogue import FIGURES
 from ..runs import read_columns, read_record
-from .claims import TABLE_1, UNAVAILABLE, Claim, all_claims
-
-
-@dataclass(frozen=True)
-class Row:
-    claim: Claim
-    ours: str
-    verdict: str
-
-    @property
-    def faulty(self) -> bool:
-        return self.verdict in ("FAIL", "MISSING")
-
-
-def _judge(claim: Claim, out: Path, record: dict[str, Any]) -> Row:
-    try:
-        quick = record[str(claim.figure)]["size"] == "quick"
-        value = claim.measure(out)
-    except (InputError, LookupError, ValueError):
-        return Row(claim, "no usable data", "MISSING")
-    ours = f"{value:.5g}" if value >= 100 else f"{value:.3g}" if value >= 1e-3 or value == 0 else f"{value:.1e}"
-    if claim.full_size_only and quick:
-        return Row(claim, ours, "not judged at quick size")
-    return Row(claim, ours, "pass" if claim.least <= value <= claim.most else "FAIL")
+from .claims import TABLE_1, Claim, all_claims
+from .verdicts import Row, counted, judge
 
 
 def _pictures(out: Path) -> float:
@@ -50,7 +27,7 @@ def write_report(out: Path) -> tuple[Path, list[Row]]:
     count = len(FIGURES)
     claims = all_claims(sampled=record.get("7", {}).get("sampled_rows", True) is not None)
     claims.append(Claim(1, "Figs. 1 to 9", "Figures drawn", str(count), _pictures, count, count))
-    rows = [_judge(claim, out, record) for claim in claims]
+    rows = [judge(claim, out, record) for claim in claims]
     sizes = " and ".join(sorted({facts["size"] for facts in record.values()})) or "unknown"
     faulty = sum(row.faulty for row in rows)
     verdict = f"{faulty} of {len(rows)} claims fail or are missing" if faulty else "Every claim that was judged holds"
@@ -61,25 +38,31 @@ def write_report(out: Path) -> tuple[Path, list[Row]]:
         f"The run's size is **{sizes}**"
         + (": quick figures use coarse meshes and fewer frequencies." if "quick" in sizes else "."),
         "",
-        f"Where the paper's value is *{UNAVAILABLE}*, the row checks what its text claims, to a tolerance of our own.",
+        *(f"- **{count}** {kind.plural}." for kind, count in counted(rows).items()),
+        "",
         "The aircraft is a stand-in for the paper's, and the flow case's geometry is ours.",
         "`repro validate` wrote this page.",
         "",
-        *markdown_table(
-            ["Place", "Claim", "Paper", "Ours", "Tolerance", "Verdict"],
-            ([r.claim.place, r.claim.text, r.claim.paper, r.ours, r.claim.tolerance, r.verdict] for r in rows),
-        ),
-        *_meshes(out),
-        *_provenance(record),
-        "## Figures",
-        "",
     ]
-    for number, entry in FIGURES.items():
-        if (out / f"{entry.stem}.png").is_file():
-            size = record.get(str(number), {}).get("size", "quick")
-            lines += [f"![Figure {number}]({entry.stem}.png)", "", f"`repro paper {number} --size {size}`", ""]
+    for number in FIGURES:
+        lines += _section(out, number, record, [row for row in rows[:-1] if row.claim.figure == number])
+    lines += ["## The run", "", *_verdicts(rows[-1:]), *_provenance(record)]
     write_text(out / "VALIDATION.md", "\n".join(lines))
     return out / "VALIDATION.md", rows
+
+
+def _verdicts(rows: list[Row]) -> list[str]:
+    cells = ([r.claim.place, r.claim.text, r.claim.paper, r.ours, r.claim.tolerance, r.wording] for r in rows)
+    return markdown_table(["Place", "Claim", "Paper", "Ours", "Tolerance", "Verdict"], cells)
+
+
+def _section(out: Path, number: int, record: dict[str, Any], rows: list[Row]) -> list[str]:
+    entry, size = FIGURES[number], record.get(str(number), {}).get("size", "quick")
+    lines = [f"## Figure {number}", "", f"`repro paper {number} --size {size}`", ""]
+    for name, stem in ((f"Figure {number}", entry.stem), (f"Companion to Figure {number}", entry.companion)):
+        if stem and (out / f"{stem}.png").is_file():
+            lines += [f"![{name}]({stem}.png)", ""]
+    return lines + _verdicts(rows) + (_meshes(out) if number == 3 else [])
 
 
 def _meshes(out: Path) -> list[str]:
@@ -91,7 +74,7 @@ def _meshes(out: Path) -> list[str]:
             for name, paper in TABLE_1.items()
         ]
         return [
-            "## Table 1",
+            "### Table 1",
             "",
             *markdown_table(["", "Mesh 1, paper", "Mesh 1, ours", "Mesh 2, paper", "Mesh 2, ours"], rows),
         ]
@@ -108,8 +91,6 @@ def _provenance(record: dict[str, Any]) -> list[str]:
     }
     total = sum(facts["seconds"] for facts in record.values())
     return [
-        "## The run",
-        "",
         *markdown_table(["Figure", "Size", "Commit", "bempp-cl back end", "Seconds"], rows),
         f"Time taken: {total / 60:.1f} minutes of wall clock, resumed runs added up.",
         "",

@@ -1,10 +1,12 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from repro.cases.aircraft import problem as aircraft
+from repro.cases.aircraft.sampling import sampling_interval
 from repro.cases.flow import problem as flow
 from repro.cases.reference import paper_curve
 from repro.cases.runs import Run, read_columns, relative_error
@@ -47,7 +49,71 @@ def test_validation_fails_on_errors_a_thousand_times_larger_or_not_measured(run,
     assert status == 1 and f"Fig. {name[3]}" in text
 
 
-@pytest.mark.parametrize("name", ["fig7_matrix_error.csv", "table1_meshes.csv", "run.json", "fig6_field.png"])
+def verdict_of(run, place, claim):
+    (line,) = (each for each in (run / "VALIDATION.md").read_text().split("\n") if f"{place} | {claim}" in each)
+    return line.strip("| ").split(" | ")[-1]
+
+
+@pytest.mark.parametrize(
+    ("worst", "verdict", "status"), [(9e-13, "better: ", 0), (1e-12, "agrees", 0), (1e-10, "FAIL", 1)]
+)
+def test_agreement_is_two_sided(run, cli, worst, verdict, status):
+    data = read_columns(run / "fig7_matrix_error.csv")
+    data["matrix_error"][data["matrix_error"].argmax()] = worst
+    write_csv(run / "fig7_matrix_error.csv", data)
+    assert cli("validate", run)[0] == status
+    assert verdict_of(run, "Fig. 7", "Worst matrix error").startswith(verdict)
+    assert verdict_of(run, "Fig. 9", "Worst pressure error") == "holds by our criterion"
+
+
+def test_the_first_lines_count_each_verdict_and_the_last_printed_names_the_page(run, cli):
+    assert cli("validate", run)[1].strip().endswith(str(run / "VALIDATION.md"))
+    report = (run / "VALIDATION.md").read_text()
+    counts = [report.count(f"| {word}") for word in ("agrees", "better:", "holds by our criterion")]
+    assert min(counts) > 0 and list(map(int, re.findall(r"- \*\*(\d+)", report[:500]))) == counts
+
+
+@pytest.mark.parametrize("column", ["matrix_error", "solution_error"])
+@pytest.mark.parametrize("level", [1e-9, 1e-15, np.nan, 0])
+def test_validation_fails_where_the_flow_errors_stall_or_never_fall(run, cli, column, level):
+    data = read_columns(run / "fig9_decay.csv")
+    errors = np.maximum(data[column], level) if level == 1e-9 else np.full(len(data[column]), level)
+    write_csv(run / "fig9_decay.csv", data | {column: errors})
+    status, text = cli("validate", run)
+    assert status == 1 and "Fig. 9" in text
+
+
+def test_figures_made_by_an_earlier_release_still_draw_and_validate(run, cli):
+    record = json.loads((run / "run.json").read_text())
+    del record["5"]["roundings"], record["9"]["decay_sizes"]
+    (run / "run.json").write_text(json.dumps(record))
+    for path in run.glob("fig9_decay.*"):
+        path.unlink()
+    for name, columns in (("fig5_errors.csv", 4), ("fig7_matrix_error.csv", 3)):
+        write_csv(run / name, dict(list(read_columns(run / name).items())[:columns]))
+    assert cli("paper", 5, 7, 9, "--plot-only", "--out", run)[0] == 0
+    assert cli("validate", run)[0] == 0
+    assert (run / "VALIDATION.md").read_text().count("not judged") == 4
+
+
+def test_the_sampling_interval_covers_the_whole_matrix_about_as_often_as_it_says():
+    rng = np.random.default_rng(0)
+    exact = rng.standard_normal((2000, 5))
+    approximate = exact + 1e-6 * rng.uniform(0.2, 2, (2000, 1)) * rng.standard_normal((2000, 5))
+    whole, samples = relative_error(approximate, exact), [rng.choice(2000, 64, replace=False) for _ in range(200)]
+    intervals = [sampling_interval(approximate[rows], exact[rows]) for rows in samples]
+    assert 0.88 < np.mean([each["interval_low"] < whole < each["interval_high"] for each in intervals]) < 0.99
+
+
+def test_the_decay_of_figure_9_is_what_assemblies_at_the_smaller_plans_nodes_give():
+    case = flow.FlowCase("ellipsoid_quick")
+    finest, small = (case.plan(d_g).build(case.assemble, check=0) for d_g in (flow.D_G, 2))
+    assert relative_error(flow.Decay(case, finest, {2: small.plan}).matrix(2, 23.0), small(23.0)) < 1e-12
+
+
+@pytest.mark.parametrize(
+    "name", ["fig7_matrix_error.csv", "fig9_decay.csv", "table1_meshes.csv", "run.json", "fig6_field.png"]
+)
 def test_validation_fails_on_a_missing_file(run, cli, name):
     (run / name).unlink()
     assert cli("validate", run)[0] == 1

@@ -1,0 +1,62 @@
+"""Whether a claim holds on a run, and in which of three senses."""
+
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+from repro import InputError
+
+from .claims import Claim
+
+DECADE = 10
+
+
+class Kind(Enum):
+    AGREES = "agrees", "agree with the paper's number, within a decade either way"
+    BETTER = "better", "better than the paper's number, by more than a decade"
+    OWN = "holds by our criterion", "hold by a criterion of our own, where the paper gives no number"
+
+    def __init__(self, word: str, plural: str) -> None:
+        self.word, self.plural = word, plural
+
+
+@dataclass(frozen=True)
+class Row:
+    claim: Claim
+    ours: str
+    verdict: str
+    kind: Kind | None = None  # of a claim that passes
+
+    @property
+    def faulty(self) -> bool:
+        return self.verdict in ("FAIL", "MISSING")
+
+    @property
+    def wording(self) -> str:
+        if self.kind is None:
+            return self.verdict
+        return self.kind.word + f": {self.claim.cause}" * (self.kind is Kind.BETTER)
+
+
+def judge(claim: Claim, out: Path, record: dict[str, Any]) -> Row:
+    try:
+        facts = record[str(claim.figure)]
+        if claim.needs and claim.needs not in facts:
+            return Row(claim, "-", "not judged: an earlier release made this figure")
+        quick, value = facts["size"] == "quick", claim.measure(out)
+    except (InputError, LookupError, ValueError):
+        return Row(claim, "no usable data", "MISSING")
+    ours = f"{value:.5g}" if value >= 100 else f"{value:.3g}" if value >= 1e-3 or value == 0 else f"{value:.1e}"
+    if claim.full_size_only and quick:
+        return Row(claim, ours, "not judged at quick size")
+    if not claim.least <= value <= claim.most:
+        return Row(claim, ours, "FAIL")
+    if claim.number is None:
+        return Row(claim, ours, "pass", Kind.OWN)
+    # No tolerance reaches more than a decade above the paper's number.
+    return Row(claim, ours, "pass", Kind.BETTER if value < claim.number / DECADE else Kind.AGREES)
+
+
+def counted(rows: list[Row]) -> dict[Kind, int]:
+    return {kind: sum(row.kind is kind for row in rows) for kind in Kind}
