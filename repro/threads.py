@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 THREADED_FROM = 4_000_000  # table entries
 CHUNK = 500_000
 
-_SHARING = threading.Lock()  # the limit on BLAS is the whole process's, so two callers must not interleave it
+_SHARING = threading.Lock()  # the cores and the limit on BLAS are the whole process's, so one caller has them
 
 
 def available_cores() -> int:
@@ -40,12 +40,15 @@ def for_row_chunks(work: Callable[[slice], None], rows: int, width: int) -> None
 def share_out(work: Callable[[list[Item]], None], items: list[Item], entries: int) -> None:
     """Each core takes a share of `items`, unless they have too few `entries` in all to pay for threads."""
     cores = min(available_cores(), len(items))
-    if entries < THREADED_FROM or cores < 2:
+    if entries < THREADED_FROM or cores < 2 or not _SHARING.acquire(blocking=False):
         work(items)
         return
-    # BLAS's own threads would only fight these.
-    with _SHARING, _blas().limit(limits=1), ThreadPoolExecutor(cores) as pool:
-        list(pool.map(work, [items[core::cores] for core in range(cores)]))
+    try:
+        # BLAS's own threads would only fight these.
+        with _blas().limit(limits=1), ThreadPoolExecutor(cores) as pool:
+            list(pool.map(work, [items[core::cores] for core in range(cores)]))
+    finally:
+        _SHARING.release()
 
 
 @cache

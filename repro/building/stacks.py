@@ -111,7 +111,7 @@ class Stack:
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         """Every term times the columns of `vectors`, with shape (terms, rows, columns)."""
-        if self.layout.kind != "dense" or len(self.layout.shape) != 2:
+        if self.layout.kind != "dense" or (len(self.layout.shape), vectors.ndim) != (2, 2) or not vectors.size:
             return np.array([times(term, vectors) for term in self])
         (height, width), dtype = self.layout.shape, self.dtype
         products = np.empty(

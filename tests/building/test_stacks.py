@@ -7,6 +7,8 @@ from repro.building.snapshots import Snapshot
 from repro.building.stacks import Stack, plus
 from repro.building.sums import sum_of
 from repro.declaration.terms import Function
+from repro.reduction import solvers
+from repro.threads import share_out
 
 
 def random_array(rng, shape, is_complex):
@@ -49,8 +51,6 @@ def test_a_sum_may_be_a_part_of_a_sum():
 
 
 def test_a_large_dense_system_reuses_its_factorisations(monkeypatch):
-    from repro.reduction import solvers
-
     size, rng, made = 300, np.random.default_rng(0), []
     coupling, load = rng.standard_normal((size, size)) / np.sqrt(size), rng.standard_normal(size)
     dense_lu = solvers.dense_lu
@@ -65,3 +65,9 @@ def test_a_large_dense_system_reuses_its_factorisations(monkeypatch):
     exact = [load @ np.linalg.solve(assemble(mu), load) for mu in mus]
     assert model.sweep(mus).outputs == pytest.approx(exact, rel=1e-7)
     assert len(made) < model.size / 2
+
+
+def test_shared_work_may_share_out_work_of_its_own():
+    done = []
+    share_out(lambda outer: share_out(lambda inner: done.extend(outer + inner), [10, 20], 10**9), [1, 2], 10**9)
+    assert set(done) == {1, 2, 10, 20}
