@@ -16,8 +16,8 @@ ROUND_OFF = 1e-13
 RESOLVED_FROM = 5  # magic points: two for each turn of exp(iμr) over the flow case's band
 UNEXPLAINED = "the cause is not known"
 # The evidence for these is in docs/deviations.md.
-ROUNDED_PRESSURES = "the paper's peaks are those of rounded output"
-SMALLER_BODY = "our stand-in is an easier body, and 5 % more diameter gives the paper's level"
+ROUNDED_PRESSURES = "the paper's output was probably rounded, and ours agrees once it is"
+SMALLER_BODY = "our stand-in is probably an easier body, since 5 % more diameter gives the paper's level"
 
 # Table 1 of the paper: Mesh 1, Mesh 2.
 TABLE_1 = {

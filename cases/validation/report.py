@@ -40,8 +40,9 @@ def write_report(out: Path) -> tuple[Path, list[Row]]:
         "",
         *(f"- **{count}** {kind.plural}." for kind, count in counted(rows).items()),
         "",
+        "Sizes and counts are among the agreements: they confirm the set-up, and the errors confirm the method.",
         "The aircraft is a stand-in for the paper's, and the flow case's geometry is ours.",
-        "`repro validate` wrote this page.",
+        "The project's docs/deviations.md has the evidence for each cause. `repro validate` wrote this page.",
         "",
     ]
     for number in FIGURES:
