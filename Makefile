@@ -25,9 +25,9 @@ $(READY): pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
-# BLAS threads, and Numba's while they wait, would only fight the other process.
+# BLAS's and Numba's threads would only fight the other process.
 test: $(READY) ## the tests, in two processes
-	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 lint: $(READY) ## ruff, mypy and the layers of imports
 	$(BIN)/ruff check .

@@ -8,7 +8,8 @@ from repro.cases.diffusion.problem import Diffusion
 from repro.cli import main
 
 ROOT = Path(__file__).parents[1]
-BEMPP_TESTS = {"test_acoustics", "test_close_surfaces", "test_loads", "test_flow_physics", "test_paper", "test_scatter"}
+BEMPP_GROUPS = dict.fromkeys(["test_acoustics", "test_close_surfaces", "test_loads", "test_scatter"], "acoustics")
+BEMPP_GROUPS |= dict.fromkeys(["test_flow_physics", "test_paper"], "paper")
 
 
 def pytest_configure():
@@ -17,10 +18,10 @@ def pytest_configure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """bempp-cl compiles its kernels anew in each process, so its tests share one."""
+    """bempp-cl compiles its kernels anew in each process, so its tests come in two groups, one for each process."""
     for item in items:
-        if item.path.stem in BEMPP_TESTS:
-            item.add_marker(pytest.mark.xdist_group("bempp"))
+        if item.path.stem in BEMPP_GROUPS:
+            item.add_marker(pytest.mark.xdist_group(BEMPP_GROUPS[item.path.stem]))
 
 
 @pytest.fixture(scope="session")
