@@ -216,7 +216,7 @@ def run() -> list[str]:
         ),
         *markdown_table(TARGETS, targets),
         "`learn` loses to a declaration by 2 to 8 assemblies with one parameter, and by about half as many again with "
-        "several. Its checks put it 1 or 2 above Chebyshev or AAA on the easiest families, where those stop at a known "
+        "several. Its checks put it 1 to 3 above Chebyshev or AAA on the easiest families, where those stop at a known "
         "error. `plan` gains little over the paper on real matrices, and is 8 above the bound with two parameters.",
         "",
         "For the boundary element families, a surrogate at round-off stands in for the assembler in the curves.",
