@@ -111,17 +111,15 @@ def figure_8(run: Run) -> dict[str, Any]:
 
 def figure_9(run: Run) -> dict[str, Any]:
     case = FlowCase(run.mesh_name("ellipsoid"))
-    plan = case.plan(D_G)
+    plans = {d_g: case.plan(d_g) for d_g in DECAY_SIZES}
+    plan = plans[D_G]
     surrogate = run.build(plan, case.assemble, case.key, "Flow")
     mus = TRIAL[:: 10 * run.stride]
     key = case.key + short_digest(SOURCE.tobytes() + PROBES.tobytes())
     errors = run.measure(case.compare, surrogate, mus, key, "Flow")
     run.write("fig9_errors", {"mu": mus, "frequency_hz": to_hertz(mus)} | errors)
 
-    decay, mus = (
-        Decay(case, surrogate, {d_g: case.plan(d_g) for d_g in DECAY_SIZES}),
-        TRIAL[50 :: 200 if run.quick else 100],
-    )
+    decay, mus = Decay(case, surrogate, plans), TRIAL[50 :: 200 if run.quick else 100]
     errors = run.measure(decay, surrogate, mus, f"{key} {DECAY_SIZES}", "Flow against d^g")
     columns = {"mu": np.tile(mus, len(DECAY_SIZES)), "d_g": np.repeat(DECAY_SIZES, len(mus))}
     for name in ("matrix_error", "solution_error"):

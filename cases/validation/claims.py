@@ -1,6 +1,6 @@
 """What the paper claims, and how each claim is measured on a run's CSV files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -81,21 +81,19 @@ def _at_nodes(figure: int, column: str, out: Path) -> float:
     return float(np.max([data[column][panel].max() for panel in panels]))
 
 
-def _worst_by_size(figure: int, column: str, sizes: tuple[int, ...], out: Path) -> np.ndarray:
-    data = _data(out, figure)
+def _worst_by_size(data: dict[str, np.ndarray], column: str, sizes: Sequence[int]) -> np.ndarray:
     return np.array([data[column][data["d_g"] == size].max() for size in sizes])
 
 
 def _least_decay(figure: int, column: str, out: Path) -> float:
-    worst = _worst_by_size(figure, column, (3, 6, 9, 12), out)
+    worst = _worst_by_size(_data(out, figure), column, (3, 6, 9, 12))
     return float((worst[:-1] / worst[1:]).min())
 
 
 def _least_flow_decay(column: str, out: Path) -> float:
     """Steps count if they start well above round-off."""
-    data = read_columns(out / "fig9_decay.csv")
     sizes = [size for size in read_record(out)["9"]["decay_sizes"] if size >= RESOLVED_FROM]
-    worst = np.array([data[column][data["d_g"] == size].max() for size in sizes])
+    worst = _worst_by_size(read_columns(out / "fig9_decay.csv"), column, sizes)
     return float((worst[:-1] / worst[1:])[worst[:-1] > 100 * ROUND_OFF].min()) if worst.min() > 0 else np.nan
 
 
@@ -104,7 +102,7 @@ def _at_floor(errors: np.ndarray) -> float:
 
 
 def _converged(figure: int, column: str, out: Path) -> float:
-    return float(_worst_by_size(figure, column, (14, 16), out).max())
+    return float(_worst_by_size(_data(out, figure), column, (14, 16)).max())
 
 
 def _table_entry(column: str, mesh: int, out: Path) -> float:
