@@ -7,7 +7,17 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_MATRIX_READERS = (
+    "abaqus ansys calculix dmig freefem harwell_boeing matlab matrix_market numpy_files op4 petsc petsc_text "
+    "plain_text strict_stream triangles triplets"
+)
+_MESH_READERS = (
+    "abaqus abaqus_sets cells cursor frames gmsh includes keywords med nastran ply polygon_files universal vtk_cells "
+    "vtk_legacy vtk_xml"
+)
 MOVED = {
+    **{f"formats.{name}": f"formats.matrices.{name}" for name in _MATRIX_READERS.split()},
+    **{f"acoustics.meshes.{name}": f"formats.meshes.{name}" for name in _MESH_READERS.split()},
     "eim": "interpolation.eim",
     "expressions": "declaration.expressions",
     "planning": "building.plans",

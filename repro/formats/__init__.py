@@ -1,1 +1,1 @@
-"""Users' files: matrices, tables of numbers, and the CSV files that the product writes."""
+"""Users' files: matrices, tables of numbers and meshes, and the CSV files that the product writes."""

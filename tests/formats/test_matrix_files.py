@@ -238,7 +238,7 @@ def test_matrix_market_longer_than_a_chunk_streams_and_still_refuses(tmp_path, m
     content = written(tmp_path, "coordinate", matrix)
     with pytest.raises(repro.InputError, match="malformed"):
         read(tmp_path, content[:-200] + content[-200:].replace(b".", b",", 1))
-    monkeypatch.delattr("repro.formats.matrix_market.counted_rows")
+    monkeypatch.delattr("repro.formats.matrices.matrix_market.counted_rows")
     for variant in (content, content.replace(b"\n", b" \r\n"), content.rstrip()):
         assert np.array_equal(read(tmp_path, variant), matrix.toarray())
 

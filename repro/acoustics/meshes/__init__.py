@@ -1,1 +1,1 @@
-"""Readers of mesh files, and the way from their cells to triangles."""
+"""The way from a mesh file's cells to triangles."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...formats.meshes.cells import SIDES, Block, Cells, shape_of
 from ..surface import Surface, components, merged_indices
-from .cells import SIDES, Block, Cells, shape_of
 from .polygons import triangulated
 
 

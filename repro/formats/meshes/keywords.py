@@ -1,0 +1,60 @@
+"""The keywords of an Abaqus or CalculiX deck, with its includes put in place."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..numerals import with_e_exponents
+from ..text import decode
+from .cells import unsupported
+from .includes import Includes
+
+
+@dataclass(frozen=True)
+class Keyword:
+    name: str  # in capitals and without blanks, like the keys of the options
+    options: dict[str, str]
+    lines: list[str]
+
+    def numbers(self, width: int) -> np.ndarray:
+        """A row for each line. Blank and missing numbers are zero."""
+        if any("<" in line for line in self.lines):
+            raise unsupported(f"a <parameter> under *{self.name}")
+        lines = with_e_exponents("\n".join(self.lines).encode()).decode().splitlines()
+        rows = [[float(cell.strip() or 0) for cell in (line.split(",") + [""] * width)[:width]] for line in lines]
+        return np.reshape(rows, (-1, width))
+
+
+def keywords(content: bytes, path: Path) -> list[Keyword]:
+    found = [Keyword("", {}, [])]
+    for line in _lines(content, Includes(path), (path,)):
+        if isinstance(line, Keyword):
+            found.append(line)
+        else:
+            found[-1].lines.append(line)
+    return found
+
+
+def _lines(content: bytes, includes: Includes, chain: tuple[Path, ...]) -> Iterator[Keyword | str]:
+    stripped = (line.strip() for line in decode(content).split("\n"))
+    lines = [line for line in stripped if line and not line.startswith("**")][::-1]
+    while lines:
+        line = lines.pop()
+        if not line.startswith("*"):
+            yield line
+            continue
+        while line.endswith(",") and lines and lines[-1][0].isalpha() and ("=" in lines[-1] or "," not in lines[-1]):
+            line += lines.pop()
+        name, *pairs = (part.partition("=") for part in line[1:].split(","))
+        keyword = Keyword(_key(name[0]), {_key(key): value.strip().strip('"') for key, _, value in pairs}, [])
+        if keyword.name != "INCLUDE":
+            yield keyword
+        if keyword.name in ("INCLUDE", "NODE", "ELEMENT") and "INPUT" in keyword.options:
+            inner, longer = includes.read(keyword.options["INPUT"], chain)
+            yield from _lines(inner, includes, longer)
+
+
+def _key(text: str) -> str:
+    return "".join(text.split()).upper()
