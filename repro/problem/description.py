@@ -76,7 +76,7 @@ def _problem(top: Section, folder: Path) -> Problem:
     run_names = _run_names(top, names, solver, reader.parts(top))
     parts = replace(reader, run_names=run_names).parts(top)
     if solver and not any(part.per_run for part in parts):
-        parts = [replace(part, per_run=part.role == "matrix") for part in parts]
+        parts = [replace(part, per_run=part.role == "matrix" and bool(part.file)) for part in parts]
     for part in parts:
         if solver is None and part.per_run and not (run_names and part.has_own_file(run_names)):
             raise InputError(

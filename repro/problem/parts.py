@@ -1,8 +1,9 @@
 """The sections [matrix], [rhs] and [output] of a problem file, and the tables that their expressions read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,34 +14,40 @@ from ..errors import InputError
 from ..formats.entries import LabelledMatrix
 from ..formats.matrices import read_labelled
 from ..formats.tables import read_table
-from .labels import Entry
+from .labels import Entry, aligned
 from .placeholders import placeholders, require_known
 from .ranges import grid, read_axis, require_name
 from .sections import Section
 
 ROLES = ("matrix", "rhs", "output")
-FILE_KEYS = ["file", "name", "scalar", "symmetric", "factors", "kernels"]
+FILE_KEYS = ["file", "name", "scalar", "symmetric", "transpose", "factors", "kernels"]
 MOST_PARTS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A summand: a file, or for a vector its `entries`."""
+    """A summand: a file, a vector's `entries`, or with neither the identity."""
 
     role: str
     number: int  # among those of its role
     label: str
-    file: str
-    name: str | None
-    scalar: str | None
-    symmetric: bool | None
-    terms: list[Term]
     times: Function | None
-    entries: list[Entry]
-    per_run: bool  # or else fixed
+    file: str = ""
+    name: str | None = None
+    scalar: str | None = None
+    symmetric: bool | None = None
+    transpose: bool = False
+    terms: list[Term] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    per_run: bool = False  # or else fixed
 
     def read(self, path: Path) -> LabelledMatrix:
         return read_labelled(path, self.name, scalar=self.scalar, symmetric=self.symmetric)
+
+    def placed(self, found: LabelledMatrix, unknowns: np.ndarray | None) -> Any:
+        """What the file adds to the sum."""
+        value = aligned(found, unknowns)
+        return value.T if self.transpose else value
 
     @property
     def in_terms(self) -> set[str]:
@@ -65,12 +72,14 @@ class PartReader:
             given = top.get(role, (dict, list), f"a table, such as [{role}], or several, as [[{role}]]")
             if isinstance(given, list) and not 1 <= len(given) <= MOST_PARTS:
                 raise InputError(f"{role} has {len(given)} parts. Give 1 to {MOST_PARTS}")
-            keys = [*FILE_KEYS, "times", *["entries"] * (role != "matrix")]
+            keys = [*FILE_KEYS, "times", "identity" if role == "matrix" else "entries"]
             for number, data in enumerate(given if isinstance(given, list) else [given]):
                 where = f"{role}[{number}]" if isinstance(given, list) else role
                 parts.append(
                     self._part(Section(data, where, keys), role, number, f"[{role}]" if where == role else where)
                 )
+        if not any(part.file for part in parts if part.role == "matrix"):
+            raise InputError("the matrix is only the identity, which has no size of its own. Add a part with a file")
         return parts
 
     def _part(self, section: Section, role: str, number: int, label: str) -> Part:
@@ -82,8 +91,13 @@ class PartReader:
             if not listed or set(section.data) & set(FILE_KEYS):
                 raise section.wrong("entries", wanted)
             entries = [Entry.read(each, f"{section.name('entries')}[{i}]") for i, each in enumerate(listed)]
-            return Part(role, number, label, "", None, None, None, [], times, entries, False)
-        file = section.get("file", str, 'a path, such as "{dir}/A.mtx"' + ", or `entries`" * (role != "matrix"))
+            return Part(role, number, label, times, entries=entries)
+        if section.get("identity", bool, "true or false", False):
+            if beside := [key for key in FILE_KEYS if key in section.data]:
+                raise InputError(f"{label} is the identity, and has `{beside[0]}` too. Give each its own [[matrix]]")
+            return Part(role, number, label, times)
+        other = "identity = true" if role == "matrix" else "entries"
+        file = section.get("file", str, f'a path, such as "{{dir}}/A.mtx", or `{other}`')
         require_known(section, "file", [file], self.names)
         terms: list[Term] = [Factor(function) for function in self._factors(section, [])]
         for index, kernel in enumerate(section.get("kernels", list, "a list of { function = ..., x = ... }", [])):
@@ -92,9 +106,8 @@ class PartReader:
             )
         name, scalar = (section.get(key, str, "text", None) for key in ("name", "scalar"))
         symmetric = section.get("symmetric", bool, "true or false", None)
-        return Part(
-            role, number, label, file, name, scalar, symmetric, terms, times, [], bool(terms or placeholders(file))
-        )
+        transpose, per_run = section.get("transpose", bool, "true or false", False), bool(terms or placeholders(file))
+        return Part(role, number, label, times, file, name, scalar, symmetric, transpose, terms, per_run=per_run)
 
     def _function(self, where: str, text: str, names: tuple[str, ...], *, takes_points: bool = False) -> Function:
         try:

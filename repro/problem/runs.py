@@ -19,7 +19,7 @@ from ..storage.atomic import unwritable, write_text
 from ..storage.store import SnapshotStore, short_digest
 from .commands import log_ending, run_command
 from .description import Problem
-from .labels import aligned, unknowns_of
+from .labels import unknowns_of
 from .parts import Part
 from .placeholders import fill, placeholders
 
@@ -62,6 +62,7 @@ class Runs:
         facts: list[Any] = [problem.run_names, solver and solver.command, files, place]
         # These count only where they are used, so that the folders of format version 1 keep their key.
         facts += [(part.label, part.symmetric) for part in self.parts if part.symmetric is not None]
+        facts += [(part.label, "transpose") for part in self.parts if part.transpose]
         facts += [short_digest(each.labels.tobytes()) for each in self.fixed if each.labels is not None]
         if solver and (solver.templates or solver.cwd != "."):
             facts += [solver.cwd, *((template.name, short_digest(template.content)) for template in solver.templates)]
@@ -201,7 +202,7 @@ class Runs:
             Snapshot.of(row, unknowns).write(self._labels_path(row))
         for part in self.parts:
             file, where = str(self.file(part, row, folder)), self.problem.label(row)
-            value = checked_value(aligned(found.pop(part), unknowns), file, where, copy=False)
+            value = checked_value(part.placed(found.pop(part), unknowns), file, where, copy=False)
             Snapshot(row, [value], value.matrix.shape, None).write(self.store(part).path(row))
 
     def input_stamps(self, row: np.ndarray) -> dict[str, str | None]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .. import pipeline
 from ..building.surrogates import Surrogate
@@ -95,9 +96,12 @@ def _read_fixed(problem: Problem, *, existing: bool) -> dict[Part, LabelledMatri
 def _fixed_value(part: Part, source: SolverSource, latest: Callable[[], dict[Part, LabelledMatrix]]) -> Any:
     matrices = [each for own, each in latest().items() if own.role == "matrix"]
     unknowns = source.unknowns if source.unknowns is not None else unknowns_of(matrices)
+    if part.file:
+        return part.placed(latest()[part], unknowns)
+    size = source.size or aligned(matrices[0], unknowns).shape[0]
     if not part.entries:
-        return aligned(latest()[part], unknowns)
-    rows = rows_of(part.entries, unknowns, source.size or aligned(matrices[0], unknowns).shape[0])
+        return sparse.eye_array(size, format="csr")
+    rows = rows_of(part.entries, unknowns, size)
     return rows.sum(axis=0) if part.role == "rhs" else rows
 
 

@@ -1,0 +1,85 @@
+"""State-space models from .mat files, as the public collections hold them."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import io, sparse
+
+import repro
+
+IDENTITY, OUTPUT = "identity = true", 'name = "C"'
+PROBLEM = """
+parameters.w = { min = 0.1, max = 1e3, spacing = "log" }
+matrix = [{ identity = true, times = "1j*w" }, { file = "m.mat", name = "A", times = -1 }]
+rhs = { file = "m.mat", name = "B" }
+output = { file = "m.mat", name = "C" }
+"""
+A = np.eye(6, k=1) + 2 * np.eye(6, k=-1) - 4 * np.eye(6)
+B, C, E = 200 * np.eye(6, 2, dtype=np.uint8), np.eye(3, 6, k=2, dtype=np.int16), np.diag(np.arange(1.0, 7))
+
+
+@pytest.fixture
+def build(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    io.savemat("m.mat", {"A": sparse.csc_array(A), "B": sparse.csc_array(B), "C": C, "E": E})
+
+    def run(problem):
+        Path("problem.toml").write_text(problem)
+        return cli("build", "problem.toml", "--out", "out")
+
+    return run
+
+
+def test_the_building_has_its_published_magnitudes(build, samples):
+    file = samples / "mor_sss/building.mat"
+    assert build(PROBLEM.replace("m.mat", str(file.absolute())))[0] == 0
+    published = io.loadmat(file)
+    outputs = repro.load("out").sweep(published["w"].ravel()).outputs.ravel()
+    np.testing.assert_allclose(abs(outputs), published["mag"].ravel(), 1e-5, 1e-5 * np.median(published["mag"]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "mass", "output"),
+    [
+        ("", "", np.eye(6), C),
+        (IDENTITY, 'file = "m.mat", name = "E"', E, C),
+        (OUTPUT, 'name = "B", transpose = true', np.eye(6), B.T),
+    ],
+)
+def test_several_inputs_and_outputs_of_whole_numbers(build, cli, old, new, mass, output):
+    assert build(PROBLEM.replace(old, new))[0] == 0
+    assert cli("sweep", "out", "--at", "0.1:10:3:log", "--out", "sweep.csv")[0] == 0
+    table = np.genfromtxt("sweep.csv", delimiter=",", names=True)
+    right = [(output @ np.linalg.solve(1j * w * mass - A, B)).T for w in (0.1, 1, 10)]
+    np.testing.assert_allclose(table["real"] + 1j * table["imag"], np.ravel(right), 1e-5)
+
+
+@pytest.mark.parametrize("folder", ["", "{dir}/"])
+def test_the_identity_beside_a_solvers_transposed_matrix(build, folder):
+    script = "import sys; open(sys.argv[2], 'w').write(f'{sys.argv[1]} 1.0\\n3.0 5.0\\n')"
+    command = json.dumps([sys.executable, "-S", "-c", script, "{k}", f"{folder}A.txt"])
+    status, said = build(f"""
+        parameters.k = {{ min = 1, max = 2 }}
+        solver.command = {command}
+        matrix = [{{ identity = true, times = 2 }}, {{ file = "{folder}A.txt", transpose = true }}]
+        rhs.entries = [{{ index = 0 }}]
+    """)
+    assert status == 0, said
+    np.testing.assert_allclose(repro.load("out").solve(1.5), np.linalg.solve([[3.5, 3], [1, 7]], [1, 0]), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (IDENTITY, 'identity = true, file = "m.mat"', "is the identity, and has `file` too"),
+        (IDENTITY, "identity = false", "or `identity = true`"),
+        ('file = "m.mat", name = "A"', IDENTITY, "no size of its own"),
+        (OUTPUT, IDENTITY, "output.identity is not a valid key"),
+    ],
+)
+def test_a_misplaced_identity_is_refused(build, old, new, message):
+    status, said = build(PROBLEM.replace(old, new))
+    assert status and message in said
