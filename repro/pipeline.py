@@ -10,16 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .building.checks import identical
 from .building.learning.learner import learn_parts
 from .building.reuse import collect, resume
 from .building.snapshots import Assembly, Snapshot
 from .building.sources import FunctionSource, Source
-from .building.sums import sum_of
+from .building.sums import require_cover, sum_of
 from .building.surrogates import Plan, Surrogate, checked_surrogate
-from .declaration.parameters import Domain, require_count, require_tolerance
+from .declaration.parameters import Domain, Values, require_count, require_tolerance
 from .declaration.terms import Function, Kernel, Term, sort_terms
 from .errors import AccuracyWarning, AssemblyError, DeclarationError
 from .interpolation.approximations import Approximation
@@ -176,8 +175,8 @@ class Pipeline:
 
 
 def build_model(
-    assemble: Callable[[Any], Any],
-    trial: ArrayLike,
+    assemble: Callable[..., Any],
+    trial: Values,
     terms: Iterable[Term] | None = None,
     rhs: Any = None,
     output: Any = None,
@@ -185,6 +184,7 @@ def build_model(
     store: str | PathLike[str] | None = None,
     executor: Executor | None = None,
     *,
+    breaks: Any = None,
     real: bool = False,
     max_size: int = 300,
     key: str | None = None,
@@ -192,13 +192,14 @@ def build_model(
 ) -> ReducedModel:
     """A reduced model of A(μ) u = b(μ), y = C(μ) u over the range of `trial`, with outputs good to `tol` (docs/api.md).
 
-    `assemble(mu)` returns A, or (A, b). `rhs` and `output` are arrays or functions of mu. `terms` says how A depends on
-    mu, and whatever has no terms is learned. The other options are those of `Plan.build`, `plan` and `reduce`.
+    `trial` is a dict of ranges by name, one range, or an array of values. `assemble` gets the parameters by those
+    names, or else mu, and returns A or (A, b). `rhs` and `output` are arrays or functions like it. `terms` says how A
+    depends on mu, and whatever has no terms is learned. The other options are those of `learn`, `plan` and `reduce`.
     """
     require_tolerance(tol)
     require_count("max_size", max_size)
-    domain, first_tol = Domain.from_trial(trial), max(tol * FIRST_MARGIN, TIGHTEST)
-    kernels, factors = ([], []) if terms is None else sort_terms(terms)
+    domain, first_tol = Domain.spanning(trial, breaks), max(tol * FIRST_MARGIN, TIGHTEST)
+    kernels, factors = ([], []) if terms is None else sort_terms(terms, domain.names)
     parts = [Part("matrix", [*kernels, *factors])] + [Part("rhs", label="the right-hand side")] * (rhs is None)
     source = FunctionSource(Assembly(assemble, with_rhs=rhs is None), domain, store, executor, key, progress)
     assemblers, fixed = [Assembler(source, parts, first_tol, real)], []
@@ -207,6 +208,8 @@ def build_model(
             own = FunctionSource(Assembly(given), domain, store and Path(store) / role, key=key)
             assemblers.insert(0, Assembler(own, [Part(role, label=f"`{role}`")], first_tol))
         elif given is not None:
+            if isinstance(given, Surrogate):
+                require_cover(given, domain, f"`{role}`")
             fixed.append((Part(role), partial(lambda value: value, given)))
     model = Pipeline(domain, assemblers, fixed, tol, max_size).run()[0]
     assert isinstance(model, ReducedModel)

@@ -62,7 +62,7 @@ def _missing_factor(plan: Approximation, nodes: Sequence[Snapshot], checks: Sequ
     misfits = {}
     for text in _usual_factors(plan):
         with contextlib.suppress(InputError):
-            function = Function(text, plan.domain.names)
+            function = Function(text, plan.domain.symbols)
             left = (function.table(rows) - weights @ plan.per_weight(function.table(plan.node_rows)))[:, 0]
             if (np.abs(left) > 1e-14 * np.abs(function.table(plan.node_rows)).max()).any():
                 shape = left * scales / np.linalg.norm(left * scales)
@@ -74,8 +74,7 @@ def _missing_factor(plan: Approximation, nodes: Sequence[Snapshot], checks: Sequ
 
 
 def _usual_factors(plan: Approximation) -> list[str]:
-    count = plan.domain.dimension
-    names = plan.domain.names or (["mu"] if count == 1 else [f"mu[{i}]" for i in range(count)])
+    names = [plan.domain.symbol(axis) for axis in range(plan.domain.dimension)]
     forms = "{} {}**2 1/{} {}**3 1/{}**2 {}**4 sqrt({}) 1/sqrt({}) {}**1.5 log({}) exp({}) exp(-{}) sin({}) cos({})"
     texts = [
         "1",

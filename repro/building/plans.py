@@ -4,9 +4,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..declaration.parameters import Domain, require_count, require_tolerance
+from ..declaration.parameters import Domain, Values, require_count, require_tolerance
 from ..declaration.terms import Term, sort_terms
 from ..errors import AccuracyWarning, InputError
 from ..interpolation.planner import Planner
@@ -19,12 +18,12 @@ DEFAULT_TOL = 1e-10
 
 def plan(
     terms: Iterable[Term],
-    trial: ArrayLike | Domain,
+    trial: Values | Domain,
     *,
     tol: float | None = None,
     size: int | None = None,
     real: bool = False,
-    nodes: ArrayLike | None = None,
+    nodes: Values | None = None,
 ) -> Plan:
     """Choose nodes among `trial` for a relative Frobenius error of `tol`, or the best `size` of them.
 
@@ -32,8 +31,8 @@ def plan(
     integration weights are real, so that one complex assembly counts as two. `nodes` are values that you have
     assembled already: they are all used, and more are added only for a `tol` or a `size`.
     """
-    kernels, factors = sort_terms(terms)
     domain = Domain.from_trial(trial)
+    kernels, factors = sort_terms(terms, domain.names)
     given = domain.rows([]) if nodes is None else domain.checked_rows(nodes)
     given = given[np.sort(np.unique(given, axis=0, return_index=True)[1])]
     if tol is not None:
@@ -54,7 +53,7 @@ def plan(
 
 def plan_two_stage(
     terms: Iterable[Term],
-    trial: ArrayLike,
+    trial: Values,
     *,
     d_g: int | Sequence[int] | None = None,
     d_z: int | None = None,
@@ -66,4 +65,5 @@ def plan_two_stage(
     stopping rule of section 4.2, on each EIM's residual relative to its largest entry. Each EIM also stops when only
     round-off is left, so there may be fewer nodes than `d_z`.
     """
-    return Plan.of(two_stage(*sort_terms(terms), Domain.from_trial(trial), d_g, d_z, tol))
+    domain = Domain.from_trial(trial)
+    return Plan.of(two_stage(*sort_terms(terms, domain.names), domain, d_g, d_z, tol))

@@ -14,7 +14,14 @@ from ..declaration.terms import Declared, Factor, Function, Kernel
 from ..errors import InputError
 from ..interpolation.approximations import Approximation
 from ..interpolation.scaled_terms import ScaledTerms, reciprocal
-from ..interpolation.weights import FirstStage, LeastSquaresWeights, SumWeights, TwoStageWeights, Weights
+from ..interpolation.weights import (
+    FirstStage,
+    LeastSquaresWeights,
+    PiecewiseWeights,
+    SumWeights,
+    TwoStageWeights,
+    Weights,
+)
 from ..storage.container import Container, ContainerWriter, write_container
 from ..storage.values import MemoryValue, StoredValue, Value, write_value
 from .snapshots import Snapshot
@@ -59,6 +66,7 @@ class Writer:
                 {
                     "trial": self.add(plan.domain.trial),
                     "names": plan.domain.names,
+                    "breaks": plan.domain.breaks,
                     "nodes": self.add(plan.node_rows),
                     "gauge": self._scaled_terms(plan.terms, mus),
                     "rule": self._rule(plan.rule, mus, plan.terms),
@@ -82,6 +90,9 @@ class Writer:
                 for f, part, own in rule.parts
             ]
             return {"kind": "sum", "parts": parts}
+        if isinstance(rule, PiecewiseWeights):
+            pieces = [[self._rule(piece, mus, known), self.add(mixing)] for piece, mixing in rule.pieces]
+            return {"kind": "pieces", "starts": list(map(self.add, rule.starts)), "pieces": pieces, "split": rule.split}
         if isinstance(rule, LeastSquaresWeights):
             arrays = {"metric": self.add(rule.metric), "at_nodes": self.add(rule.at_nodes)}
             own = {} if rule.terms is known else {"gauge": self._scaled_terms(rule.terms, mus)}
@@ -112,7 +123,8 @@ class Writer:
         if isinstance(function.source, str):
             tables = [[table.name, self.add(table.columns), table.interpolation] for table in function.tables]
             return {"expression": function.source, "names": function.names, "tables": tables}
-        return {"python": str(function), "mus": self.add(mus), "values": self.add(function.table(mus, points))}
+        values = self.add(function.table(mus, points))
+        return {"python": str(function), "names": function.names, "mus": self.add(mus), "values": values}
 
 
 def probes(plan: Approximation) -> np.ndarray:
@@ -158,7 +170,7 @@ class Reader:
     def _plan(self, record: Record) -> Approximation:
         terms, names = self._scaled_terms(record["gauge"]), record.get("names") or self.header.get("parameter_names")
         return Approximation(
-            Domain(self.array(record["trial"]), names and tuple(names)),
+            Domain(self.array(record["trial"]), names and tuple(names), tuple(map(tuple, record.get("breaks", ())))),
             self.array(record["nodes"]),
             self._rule(record["rule"], terms),
             terms,
@@ -176,6 +188,9 @@ class Reader:
             return SumWeights(
                 [(self.function(f), part and self._rule(part, terms), own) for f, part, own in record["parts"]]
             )
+        if record["kind"] == "pieces":
+            pieces = [(self._rule(piece, terms), array(mixing)) for piece, mixing in record["pieces"]]
+            return PiecewiseWeights(list(map(array, record["starts"])), pieces, record["split"])
         if record["kind"] == "least_squares":
             terms = self._scaled_terms(record["gauge"]) if "gauge" in record else terms
             return LeastSquaresWeights(array(record["metric"]), array(record["at_nodes"]), record["split"], terms)
@@ -192,22 +207,21 @@ class Reader:
         return Kernel(self.function(record["function"], points), points, map(self.function, record["factors"]))
 
     def function(self, record: Record, points: np.ndarray | None = None) -> Function:
-        takes_points = points is not None
+        takes_points, names = points is not None, tuple(record.get("names") or ()) or None
         if "expression" in record:
-            names = record.get("names")
             tables = [MeasuredTable(name, self.array(array), how) for name, array, how in record.get("tables", [])]
-            return Function(str(record["expression"]), names and tuple(names), takes_points=takes_points, tables=tables)
+            return Function(str(record["expression"]), names, takes_points=takes_points, tables=tables)
         mus, saved = self.array(record["mus"]), self.array(record["values"])
         scales = reciprocal(np.abs(saved).max(axis=1, keepdims=True) + 1e-3 * np.abs(saved).max())
         mismatches = []
         for source in self._offered:
             try:
-                values = Function(source, takes_points=takes_points).table(mus, points)
+                values = Function(source, names, takes_points=takes_points).table(mus, points)
                 mismatches.append(np.abs((values - saved) * scales if saved.any() else values).max())
             except Exception:  # the function of another term may fail in any way on these arguments
                 mismatches.append(np.inf)
         if min(mismatches, default=np.inf) <= 1e-12:
-            return Function(self._offered[int(np.argmin(mismatches))], takes_points=takes_points)
+            return Function(self._offered[int(np.argmin(mismatches))], names, takes_points=takes_points)
         fault = "none of the given terms has its values" if self._offered else "functions are not saved"
         raise InputError(
             f"{self._container.path} was built with the Python function {record['python']}, and {fault}. "

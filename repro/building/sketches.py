@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -72,33 +73,40 @@ class Samples:
         whole = self.parts[:, 0] + 1j * self.parts[:, 1] if self.is_complex else self.parts[:, 0]
         return whole.reshape(len(self), -1)
 
-    def bucket_sizes(self) -> np.ndarray:
-        return np.linalg.norm(self.table().reshape(len(self), -1, WIDTH), axis=2)
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Of each run's buckets."""
+        return np.sqrt(np.einsum("rpbw,rpbw->rb", self.parts, self.parts.conj()).real)
 
+    @cached_property
     def levels(self) -> np.ndarray:
         """How large each run is beside the others, in a typical bucket."""
-        sizes = self.bucket_sizes()
-        levels = np.sqrt(np.mean((sizes * reciprocal(sizes.max(axis=0))) ** 2, axis=1))
+        levels = np.sqrt(np.mean((self.sizes * reciprocal(self.sizes.max(axis=0))) ** 2, axis=1))
         return np.maximum(levels, 1e-3 * np.sort(levels)[min(1, len(levels) - 1)] or 1)
 
     def balanced(self, split: bool = False) -> np.ndarray:
         """The table in few columns, with every bucket of one size."""
-        relative = self.bucket_sizes() / self.levels()[:, None]
+        relative = self.sizes / self.levels[:, None]
         table = self.table(split) * reciprocal(relative.max(axis=0)).repeat(WIDTH)
         return np.asarray(np.linalg.qr(table.T, mode="r")).T
 
-    def beside(self, row: np.ndarray, level: float, span: np.ndarray) -> np.ndarray:
-        """Weights on the two nearest runs, whose sizes keep an entry that passes through zero from counting as tiny."""
-        nearest = np.argsort(np.linalg.norm((self.rows - row) * reciprocal(span), axis=1))[:2]
-        weights = np.zeros(len(self))
-        weights[nearest] = 0.3 * np.clip(3 * level / self.levels()[nearest], 1e-4, 1)
+    @cached_property
+    def beside(self) -> np.ndarray:
+        """For each run, weights on the two nearest, which lend their size to an entry that passes through zero."""
+        unit = self.rows * reciprocal(np.ptp(self.rows, axis=0))
+        distances = sum(np.subtract.outer(column, column) ** 2 for column in unit.T)
+        nearest = np.argsort(distances - np.eye(len(self)), axis=1, kind="stable")[:, 1:3]
+        weights, shares = np.zeros((len(self), len(self))), 3 * self.levels[:, None] / self.levels[nearest]
+        np.put_along_axis(weights, nearest, 0.3 * np.clip(shares, 1e-4, 1), axis=1)
         return weights
 
-    def error(self, index: int, predicted: np.ndarray, span: np.ndarray) -> float:
-        """The relative error of a prediction of one run: the root mean square over the buckets."""
-        sizes, others = self.bucket_sizes(), np.arange(len(self)) != index
-        beside = self[others].beside(self.rows[index], self.levels()[index], span)
-        least = LEAST_SHARE * min(1.0, self.levels()[index]) * sizes.max(axis=0)
-        errors = np.linalg.norm((predicted - self.table()[index]).reshape(-1, WIDTH), axis=1)
-        relative = errors * reciprocal(sizes[index] + beside @ sizes[others] + least)
-        return float(np.nan_to_num(np.sqrt(np.sum(relative**2) / max(1, sizes.any(axis=0).sum())), nan=np.inf))
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """For each run and bucket. Errors times these have, as their norm, the root mean square relative error."""
+        least = LEAST_SHARE * np.minimum(1.0, self.levels)[:, None] * self.sizes.max(axis=0)
+        return reciprocal(self.sizes + self.beside @ self.sizes + least) / np.sqrt(max(1, self.sizes.any(axis=0).sum()))
+
+    def error(self, index: int, predicted: np.ndarray) -> float:
+        """The relative error of a prediction of one run."""
+        errors = (predicted - self[index : index + 1].table()[0]) * self.scales[index].repeat(WIDTH)
+        return float(np.nan_to_num(np.linalg.norm(errors), nan=np.inf))

@@ -99,7 +99,7 @@ class Assembly:
             if not isinstance(error, ReproError):
                 error.add_note(f"The assembler failed at {where}.")
             raise
-        is_pair = isinstance(result, tuple) and len(result) == 2 and len(getattr(result[0], "shape", ())) == 2
+        is_pair = isinstance(result, tuple | list) and len(result) == 2 and len(getattr(result[0], "shape", ())) == 2
         if is_pair != self.with_rhs and (self.with_rhs or np.shape(result[0]) != np.shape(result[1])):
             raise InputError(
                 "There is no right-hand side. Give `rhs`, or let the assembler return the pair (A, b)."

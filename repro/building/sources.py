@@ -4,11 +4,13 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from ..declaration.keywords import ByName, by_name
 from ..declaration.parameters import Domain
 from ..errors import InputError, StorageError
 from ..progress import with_progress
@@ -26,6 +28,7 @@ class Source(ABC):
     """Unverified snapshots were stored before the assembler changed, in a way that may or may not matter."""
 
     least_batch = 1  # values that learning asks for at a time
+    is_python = False
 
     def __init__(self, domain: Domain, executor: Executor | None, progress: str | None) -> None:
         self.domain, self.executor, self.progress = domain, executor, progress
@@ -116,6 +119,8 @@ class Source(ABC):
 class FunctionSource(Source):
     """A Python assembler. Its snapshots stay in memory, or in the folder `store` under `key` or its fingerprint."""
 
+    is_python = True
+
     def __init__(
         self,
         assembly: Assembly,
@@ -128,7 +133,10 @@ class FunctionSource(Source):
         if not callable(assembly.assemble) or not (assembly.functional is None or callable(assembly.functional)):
             raise InputError("`assemble` and `functional` must be functions. Give assemble(mu), not a matrix.")
         super().__init__(domain, executor, progress)
-        self._assembly, self._key = assembly, key
+        assemble = by_name(assembly.assemble, domain.names, "The function")
+        self._assembly = replace(assembly, assemble=assemble, names=domain.names)
+        # Snapshots are filed by position, and a function of keywords is the same in any order of them.
+        self._key = f"{key} {domain.names}" if key and isinstance(assemble, ByName) and domain.dimension > 1 else key
         self._root = None if store is None else Path(store).absolute()
         self._store: SnapshotStore | None = None
 

@@ -67,6 +67,16 @@ def _columns(part: Surrogate, domain: Domain) -> list[int]:
     return [domain.names.index(name) for name in own] if own and domain.names else list(range(domain.dimension))
 
 
+def require_cover(part: Surrogate, domain: Domain, what: str) -> None:
+    own, ends = part.plan.domain, np.array([domain.low, domain.high])
+    fits = set(own.names) <= set(domain.names) if own.names and domain.names else own.dimension == domain.dimension
+    if not fits or not own.covers(ends[:, _columns(part, domain)]).all():
+        raise InputError(
+            f"{what} holds from {own.describe(own.low)} to {own.describe(own.high)}, which does not cover the "
+            "matrix's range. Build both over the same ranges."
+        )
+
+
 def _widened(part: Surrogate, rows: np.ndarray, domain: Domain) -> np.ndarray:
     """The parameters that the part lacks go mid-range."""
     full = np.tile(np.quantile(domain.trial, 0.57, axis=0), (len(rows), 1))

@@ -8,9 +8,8 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..declaration.parameters import require_count
+from ..declaration.parameters import Values, require_count
 from ..declaration.terms import Term
 from ..errors import AccuracyWarning, AssemblyError, DeclarationError
 from ..interpolation.approximations import Approximation
@@ -44,7 +43,7 @@ class Plan(Approximation):
 
     def build(
         self,
-        assemble: Callable[[Any], Any],
+        assemble: Callable[..., Any],
         check: int = 2,
         functional: Callable[[Any], Any] | None = None,
         store: str | PathLike[str] | None = None,
@@ -104,12 +103,12 @@ class Surrogate:
         """The larger of the predicted and the measured relative error."""
         return max(self.plan.predicted_error, self.check_error or 0.0)
 
-    def __call__(self, mu: ArrayLike) -> Any:
+    def __call__(self, mu: Values) -> Any:
         """The matrix at one value, of the same kind as the assembler's."""
         rows = self.plan.domain.checked_rows(self.plan.domain.single(mu))
         return self.stack.layout.restore(self.stack.combine(self.plan.rule(rows))[0])
 
-    def at(self, mus: ArrayLike) -> Iterator[Any]:
+    def at(self, mus: Values) -> Iterator[Any]:
         """The matrices at many values. Each pass over the snapshots serves as many as fit in 0.8 GB."""
         rows = self.plan.domain.checked_rows(mus)
         for batch in row_chunks(len(rows), max(self.stack.layout.entries, 10_000), BATCH_ENTRIES):

@@ -69,10 +69,15 @@ Variables = Mapping[str, Sequence[np.ndarray]]
 
 
 class Expression:
-    """Arithmetic on the given variables. `mu[i]` and `x[i]` are components."""
+    """Arithmetic on the given variables. `mu[i]` and `x[i]` are components.
 
-    def __init__(self, text: str, variables: Sequence[str], tables: Sequence[MeasuredTable] = ()) -> None:
-        self.text, self._variables = text, variables
+    With `open_names`, an unknown name is refused only on evaluation, since it may yet prove to be a parameter's.
+    """
+
+    def __init__(
+        self, text: str, variables: Sequence[str], tables: Sequence[MeasuredTable] = (), *, open_names: bool = False
+    ) -> None:
+        self.text, self._variables, self._open_names = text, variables, open_names
         self._functions = FUNCTIONS | {table.name: (table, 1) for table in tables}
         self.used: set[str] = set()  # the variables and functions that it names
         if len(text) > LONGEST:
@@ -102,6 +107,11 @@ class Expression:
         advice = f"Did you mean {nearest[0]}? " if nearest else ""
         return self._error(f"has the unknown {kind} {name!r}. {advice}Choose from {', '.join(known)}")
 
+    def _constant(self, name: str) -> np.float64:
+        if name not in CONSTANTS:
+            raise self._unknown("name", name, [*self._variables, *CONSTANTS])
+        return np.float64(CONSTANTS[name])
+
     def _validate(self, node: ast.expr, depth: int) -> None:
         if depth > DEEPEST:
             raise self._error(f"is nested more than {DEEPEST} deep. Simplify it")
@@ -111,8 +121,8 @@ class Expression:
                 pass
             case ast.Name(name):
                 self.used.add(name)
-                if name not in self._variables and name not in CONSTANTS:
-                    raise self._unknown("name", name, [*self._variables, *CONSTANTS])
+                if not self._open_names and name not in self._variables:
+                    self._constant(name)
             case ast.Subscript(ast.Name(name), index) if name in self._variables and _component(index) is not None:
                 self.used.add(name)
             case ast.BinOp(_, ast.BitXor(), _):
@@ -140,7 +150,7 @@ class Expression:
             case ast.Constant(int() | float() as number):
                 return np.float64(number)
             case ast.Name(name) if name not in self._variables:
-                return np.float64(CONSTANTS[name])
+                return self._constant(name)
             case ast.Name(name):
                 if len(variables[name]) > 1:
                     raise self._error(f"uses {name}, which has several components. Write {name}[0], {name}[1], ...")

@@ -1,19 +1,33 @@
 """The parameter set. Inside the library a parameter value is a row of a (count, p) array."""
 
 import itertools
+import keyword
+import unicodedata
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, RangeWarning
+from .ranges import (
+    MOST_CORNER_DIMENSIONS,
+    Breaks,
+    Names,
+    is_pair,
+    labels,
+    read_breaks,
+    real_array,
+    rows_by_name,
+    trial_rows,
+)
 
 Parameter = float | np.ndarray
-Names = tuple[str, ...] | None  # what the user calls the parameters, if not mu
-MOST_CORNER_DIMENSIONS = 8
+Values = ArrayLike | Mapping[str, Any]  # by position, or by name as in a dict or a DataFrame
 
 
 def as_parameter(row: np.ndarray) -> Parameter:
@@ -44,35 +58,42 @@ def contains(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     return np.array([row in known for row in map(tuple, rows.tolist())], dtype=bool)
 
 
-def _real_array(values: ArrayLike, what: str) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{what} is ragged. Give an array of shape (N,) or (N, p).") from error
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{what} must hold real numbers, not {array.dtype}. Give a complex parameter as two.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} holds NaN or infinity. Remove those values.")
-    return array.astype(float) + 0.0  # turns -0.0 into 0.0, so that equal values have equal bytes
-
-
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The distinct trial values, sorted, and the box that they span."""
+    """The distinct trial values, sorted, and the box that they span. The matrix is smooth between the `breaks`."""
 
     trial: np.ndarray
     names: Names = None
+    breaks: Breaks = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "breaks", self.breaks or ((),) * self.dimension)
 
     @classmethod
-    def from_trial(cls, trial: "ArrayLike | Domain", names: Names = None) -> "Domain":
-        if isinstance(trial, Domain):
-            return trial
-        values = _real_array(trial, "The trial set")
-        if values.size == 0:
-            raise InputError("The trial set is empty. Give the values of mu to plan over, such as a linspace.")
-        if values.ndim not in (1, 2):
-            raise InputError(f"The trial set has shape {values.shape}. Give shape (N,) or (N, p).")
-        return cls(np.unique(values.reshape(len(values), -1), axis=0), names)
+    def from_trial(cls, trial: "Values | Domain", names: Names = None, breaks: Any = None) -> "Domain":
+        domain = (
+            trial if isinstance(trial, Domain) else cls(np.unique(trial_rows(trial), axis=0), names or labels(trial))
+        )
+        if breaks is None:
+            return domain
+        return replace(domain, breaks=read_breaks(breaks, domain.names, domain.low, domain.high))
+
+    @classmethod
+    def spanning(cls, trial: Any, breaks: Any) -> "Domain":
+        """Where only the box matters, two numbers are its ends, in a list or an array as in a tuple."""
+        return cls.from_trial(tuple(trial) if is_pair(trial) else trial, breaks=breaks)
+
+    @cached_property
+    def symbols(self) -> Names:
+        """The names, if expressions can hold them all. Otherwise expressions say mu."""
+        usable = (
+            name.isidentifier() and unicodedata.is_normalized("NFKC", name) and not keyword.iskeyword(name)
+            for name in self.names or ()
+        )
+        return self.names if all(usable) and "x" not in (self.names or ()) else None
+
+    def symbol(self, axis: int) -> str:
+        return self.symbols[axis] if self.symbols else "mu" if self.dimension == 1 else f"mu[{axis}]"
 
     def describe(self, row: np.ndarray) -> str:
         return describe(row, self.names)
@@ -89,21 +110,27 @@ class Domain:
     def high(self) -> np.ndarray:
         return self.trial.max(axis=0)
 
-    def rows(self, mus: ArrayLike) -> np.ndarray:
-        values = _real_array(mus, "mu")
+    def rows(self, mus: Values) -> np.ndarray:
+        if labels(mus) is not None and self.names:
+            return rows_by_name(mus, self.names)
+        if isinstance(mus, Mapping):
+            if list(mus) != ["mu"]:
+                raise InputError("These parameters have no names. Give an array, or build from a dict of ranges.")
+            mus = mus["mu"]
+        values = real_array(mus, "mu")
         if values.size == 0 or (values.ndim < 2 and self.dimension in (1, values.size)):
             return values.reshape(-1, self.dimension)
         if values.ndim != 2 or values.shape[1] != self.dimension:
             raise InputError(f"mu has shape {values.shape}. Give {self.dimension} number(s) for each value.")
         return values
 
-    def checked_rows(self, mus: ArrayLike) -> np.ndarray:
+    def checked_rows(self, mus: Values) -> np.ndarray:
         """As `rows`, with a warning for values out of range."""
         rows = self.rows(mus)
         outside = ~self.covers(rows)
         if outside.any():
             others = f", as is that of {outside.sum() - 1} more" if outside.sum() > 1 else ""
-            remedy = f"Build again with a wider {'`min` and `max`, or `--hz`' if self.names else 'trial set'}"
+            remedy = f"Build again with a wider {'range' if self.names else 'trial set'}"
             warnings.warn(
                 f"{self.describe(rows[outside.argmax()])} is outside the planned range, from {self.describe(self.low)} "
                 f"to {self.describe(self.high)}, so its error is unknown{others}. {remedy}.",
@@ -112,9 +139,9 @@ class Domain:
             )
         return rows
 
-    def single(self, mu: ArrayLike) -> ArrayLike:
-        if len(self.rows(mu)) != 1:
-            raise InputError(f"Give one parameter value, not an array of shape {np.shape(mu)}.")
+    def single(self, mu: Values) -> Values:
+        if (count := len(self.rows(mu))) != 1:
+            raise InputError(f"Give one parameter value, not {count}.")
         return mu
 
     def covers(self, rows: np.ndarray) -> np.ndarray:

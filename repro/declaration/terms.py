@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .expressions import Expression
+from .keywords import by_name
 from .measured import MeasuredTable
 from .parameters import Names, as_parameter, describe
 
@@ -28,14 +29,26 @@ class Function:
             source = repr(np.asarray(source + 0.0).item())
         if not isinstance(source, str) and not callable(source):
             raise InputError(f"A declared function is a {type(source).__name__}. Give a callable, number or string.")
-        self.source, self.names = source, names
+        self.source, self.names, self._takes_points = source, names, takes_points
         variables = [*(names or ["mu"]), *["x"] * takes_points]
-        self._expression = Expression(source, variables, tables) if isinstance(source, str) else None
+        if isinstance(source, str):
+            self._expression: Expression | None = Expression(source, variables, tables, open_names=not names)
+        else:
+            self._expression = None
+            self._callable = by_name(source, names, f"The declared function {self}", takes_points=takes_points)
         self.used = self._expression.used if self._expression else set()
         self.tables = [table for table in tables if table.name in self.used]
 
     def __str__(self) -> str:
         return repr(self.source) if self._expression else getattr(self.source, "__name__", type(self.source).__name__)
+
+    def named(self, names: Names) -> "Function":
+        """The same function, once the parameters' names are known. An expression in mu stays as it is."""
+        if self.names or not names or ("mu" in self.used and "mu" not in names):
+            return self
+        if "x" in names and "x" in self.used and self._takes_points:
+            raise InputError(f"In the kernel {self}, x stands for its points. Give the parameter x another name.")
+        return Function(self.source, names, takes_points=self._takes_points, tables=self.tables)
 
     def table(self, mus: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
         """Shape (len(mus), len(points)), or (len(mus), 1) for a factor."""
@@ -59,10 +72,9 @@ class Function:
         return values
 
     def _call(self, row: np.ndarray, points: np.ndarray | None, width: int) -> np.ndarray:
-        assert callable(self.source)
         mu = as_parameter(row)
         try:
-            value = np.array(self.source(mu) if points is None else self.source(mu, points))
+            value = np.array(self._callable(mu) if points is None else self._callable(mu, points))
         except (ArithmeticError, ValueError) as error:
             raise InputError(
                 f"The declared function {self} fails at {describe(row, self.names)}: {error}. Check it at that value."
@@ -70,8 +82,8 @@ class Function:
         if value.dtype.kind not in "biufc" or (value.size != width and value.ndim > 0):
             wanted = "one number" if points is None else f"one number for each of the {width} points that it is given"
             raise InputError(
-                f"The declared function {self} returned {value.dtype} of shape {value.shape} at {describe(row)}. "
-                f"It must return {wanted}."
+                f"The declared function {self} returned {value.dtype} of shape {value.shape} at "
+                f"{describe(row, self.names)}. It must return {wanted}."
             )
         return value.ravel() if value.size == width else np.full(width, value)
 
@@ -88,6 +100,9 @@ class Factor:
 
     def __repr__(self) -> str:
         return f"Factor({self.function})"
+
+    def named(self, names: Names) -> "Factor":
+        return Factor(self.function.named(names))
 
 
 class Kernel:
@@ -119,6 +134,9 @@ class Kernel:
     def __repr__(self) -> str:
         return f"Kernel({self.function}, {len(self.points)} points, factors=[{', '.join(map(str, self.factors))}])"
 
+    def named(self, names: Names) -> "Kernel":
+        return Kernel(self.function.named(names), self.points, [factor.named(names) for factor in self.factors])
+
     def on(self, indices: np.ndarray | slice) -> "Kernel":
         """The same kernel on some of its points."""
         subset = copy.copy(self)
@@ -132,13 +150,15 @@ class Kernel:
 Term = Kernel | Factor
 
 
-def sort_terms(terms: Term | Iterable[Term]) -> tuple[list[Kernel], list[Factor]]:
+def sort_terms(terms: Term | Iterable[Term], names: Names = None) -> tuple[list[Kernel], list[Factor]]:
+    """The kernels and the lone factors, as functions of the parameters with these `names`."""
     listed = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
     if not listed:
         raise InputError("No terms are declared. Give at least one Kernel or Factor.")
     for term in listed:
         if not isinstance(term, Kernel | Factor):
             raise InputError(f"A term is a {type(term).__name__}. Wrap it in repro.Kernel or repro.Factor.")
+    listed = [term.named(names) for term in listed] if names else listed
     return [t for t in listed if isinstance(t, Kernel)], [t for t in listed if isinstance(t, Factor)]
 
 

@@ -6,12 +6,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..declaration.parameters import Domain, Parameter, as_parameter, contains
+from ..declaration.parameters import Domain, Parameter, Values, as_parameter, contains
 from .scaled_terms import ScaledTerms, real_and_imaginary_rows, reciprocal
 from .skeletons import spread
-from .weights import LeastSquaresWeights, Weights
+from .weights import LeastSquaresWeights, PiecewiseWeights, Weights
 
 FULL_RANGE = 1e16  # holds every term to its own size
 ROUND_OFF = 4 * np.finfo(float).eps  # of one assembled matrix
@@ -45,14 +44,14 @@ class Approximation:
 
     @property
     def split(self) -> bool:
-        return isinstance(self.rule, LeastSquaresWeights) and self.rule.split
+        return isinstance(self.rule, LeastSquaresWeights | PiecewiseWeights) and self.rule.split
 
     @property
     def nodes(self) -> np.ndarray:
         """The μ_m, with shape (d,) or (d, p)."""
         return self.domain.public(self.node_rows)
 
-    def weights(self, mus: ArrayLike) -> np.ndarray:
+    def weights(self, mus: Values) -> np.ndarray:
         """β(μ), one row for each μ. Under `real=True`, columns 2m and 2m + 1 weigh Re A(μ_m) and Im A(μ_m)."""
         return self.rule(self.domain.checked_rows(mus))
 

@@ -118,4 +118,27 @@ class SumWeights:
         return np.hstack([factor.table(mus) * (rule(mus[:, own]) if rule else 1) for factor, rule, own in self.parts])
 
 
-Weights = TwoStageWeights | LeastSquaresWeights | SumWeights
+@dataclass(frozen=True, eq=False)
+class PiecewiseWeights:
+    """A rule for each box of a grid, with the matrix that turns its weights into those of the shared nodes."""
+
+    starts: list[np.ndarray]  # for each parameter, the least value in each box but the first
+    pieces: "list[tuple[Weights, np.ndarray]]"  # with the last parameter's boxes running fastest
+    split: bool
+
+    def __call__(self, mus: np.ndarray) -> np.ndarray:
+        places = [np.searchsorted(own, values, side="right") for own, values in zip(self.starts, mus.T, strict=True)]
+        boxes = np.ravel_multi_index(places, [len(own) + 1 for own in self.starts])
+        weights = np.zeros((len(mus), self.pieces[0][1].shape[1]), self._dtype)
+        for box in np.unique(boxes):
+            rule, mixing = self.pieces[box]
+            weights[boxes == box] = rule(mus[boxes == box]) @ mixing
+        return weights
+
+    @cached_property
+    def _dtype(self) -> np.dtype:
+        nowhere = np.empty((0, len(self.starts)))
+        return np.result_type(*{(rule(nowhere) @ mixing).dtype for rule, mixing in self.pieces})
+
+
+Weights = TwoStageWeights | LeastSquaresWeights | SumWeights | PiecewiseWeights

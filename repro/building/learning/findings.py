@@ -2,28 +2,28 @@
 
 import json
 
-from ...declaration.parameters import Domain
 from .families import Exponentials, Family
+from .observations import Observations
+from .powers import Powers
 
 
-def findings(words: str, factors: list[str], domain: Domain) -> str:
-    return _text(
-        words, [f"repro.Factor({json.dumps(text)})" for text in factors], [f"factors = {json.dumps(factors)}"], domain
-    )
+def findings(words: str, factors: list[str], observations: Observations) -> str:
+    terms = [f"repro.Factor({json.dumps(text)})" for text in factors]
+    return _text(words, terms, f"factors = {json.dumps(factors)}", observations)
 
 
-def findings_of(family: Family, domain: Domain) -> str:
+def findings_of(family: Family | Powers, observations: Observations) -> str:
     texts = family.expressions(plain=True)
     if not isinstance(family, Exponentials):
-        return findings(family.words(), texts, domain)
+        return findings(family.words(), texts, observations)
     low, high = f"{family.low:.6g}", f"{family.high:.6g}"
     terms = [f'repro.Kernel("{text}", np.linspace({low}, {high}, 2000))' for text in texts]
     kernels = ", ".join(f'{{ function = "{text}", x = {{ min = {low}, max = {high} }} }}' for text in texts)
-    return _text(family.words(), terms, [f"kernels = [{kernels}]"], domain, real=family.split)
+    return _text(family.words(), terms, f"kernels = [{kernels}]", observations, real=family.split)
 
 
-def _text(words: str, terms: list[str], keys: list[str], domain: Domain, *, real: bool = False) -> str:
-    """Named parameters come from a problem file, whose terms a script could not read."""
-    script = [] if domain.names else ["In a script:", f"    terms = [{', '.join(terms)}]" + "  # with real=True" * real]
-    file = ["In a problem file:", *(f"    {key}" for key in keys), *["    # and real = true, at its top"] * real]
-    return "\n".join([words, *script, *(file if domain.names or domain.dimension == 1 else [])])
+def _text(words: str, terms: list[str], key: str, observations: Observations, *, real: bool = False) -> str:
+    script = ["In a script:", f"    terms = [{', '.join(terms)}]" + "  # with real=True" * real]
+    file = ["In a problem file:", f"    {key}", *["    # and real = true, at its top"] * real]
+    has_names = bool(observations.domain.symbols) or observations.domain.dimension == 1
+    return "\n".join([words, *script * observations.source.is_python, *file * has_names])

@@ -62,7 +62,7 @@ def _rational(
     size, count = len(samples), count + int(share * (len(samples) - degree - 2))
     if count < 1 or count + degree + 2 > size:
         return None
-    t, data, levels = variable.unit(samples.rows[:, 0]), samples.balanced(), samples.levels()[:, None]
+    t, data, levels = variable.unit(samples.rows[:, 0]), samples.balanced(), samples.levels[:, None]
     left, sigma, _ = np.linalg.svd(data / levels, full_matrices=False)
     data, real = (left * sigma)[:, : max(1, int((sigma > 1e-15 * sigma[0]).sum()))], not np.iscomplexobj(data)
     poles = 1.3 * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
@@ -90,7 +90,7 @@ def _with_roots(
     variable: Variable, inner: Variable, count: int, samples: Samples, before: Family | None
 ) -> Family | None:
     """A quadratic plus square roots, as a waveguide's ports give, if that fits exactly."""
-    size, mus, levels = len(samples), samples.rows[:, 0], samples.levels()[:, None]
+    size, mus, levels = len(samples), samples.rows[:, 0], samples.levels[:, None]
     if not count + 4 <= size <= count + 10:
         return None
     from scipy.optimize import least_squares  # it would slow `import repro`
@@ -140,7 +140,7 @@ def _exponentials(variable: Variable, kind: str, split: bool, samples: Samples, 
     if size < 5 or (split and not samples.is_complex):
         return None
     kind = "cosines" if kind == "waves" and not np.iscomplexobj(samples.table()) else kind
-    data, levels = samples.balanced(split), samples.levels()
+    data, levels = samples.balanced(split), samples.levels
     widest = MOST_DECADES / radius if kind == "growth" else np.pi * size * (1 + split) / radius
     scores: dict[tuple[float, float], float] = {}
 

@@ -8,9 +8,8 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...declaration.parameters import Domain, require_count, require_tolerance
+from ...declaration.parameters import Domain, Values, require_count, require_tolerance
 from ...declaration.terms import Factor
 from ...errors import AccuracyWarning
 from ...interpolation.planner import OUT_OF_REACH
@@ -18,8 +17,9 @@ from ..snapshots import Assembly
 from ..sources import FunctionSource, Source
 from ..surrogates import Surrogate
 from .findings import findings
-from .observations import Observations
-from .one_parameter import Learned, learn_along
+from .observations import Learned, Observations
+from .one_parameter import learn_along
+from .pieces import count_pieces, learn_pieces
 from .several_parameters import learn_across
 
 MOST_ASSEMBLIES = {1: 200, 2: 500}  # by the number of parameters, unless `max_size` is given
@@ -27,26 +27,28 @@ MOST_ASSEMBLIES_BEYOND = 1000
 
 
 def learn(
-    assemble: Callable[[Any], Any],
-    trial: ArrayLike,
+    assemble: Callable[..., Any],
+    trial: Values,
     tol: float = 1e-10,
     functional: Callable[[Any], Any] | None = None,
     store: str | PathLike[str] | None = None,
     executor: Executor | None = None,
     max_size: int | None = None,
     *,
+    breaks: Any = None,
     key: str | None = None,
     progress: str | None = "Assemblies",
 ) -> Surrogate:
     """The surrogate of `assemble(mu)` over the range of `trial`, to a relative error of `tol` in every row and column.
 
-    `max_size` limits the assemblies. `print` the result to see what was found. The other options are `Plan.build`'s.
+    The matrix is smooth between the `breaks`, such as a table's rows. `max_size` limits the assemblies. `print` the
+    result to see what was found. The other options are `Plan.build`'s.
     """
     require_tolerance(tol)
     if max_size is not None:
         require_count("max_size", max_size)
     assembly = Assembly(assemble, functional, split=functional is not None)
-    source = FunctionSource(assembly, Domain.from_trial(trial), store, executor, key, progress)
+    source = FunctionSource(assembly, Domain.spanning(trial, breaks), store, executor, key, progress)
     with source.opened():
         (surrogate,) = learn_parts(source, [0], tol, max_size)
     for caution in surrogate.plan.cautions:
@@ -57,23 +59,13 @@ def learn(
 def learn_parts(source: Source, parts: Sequence[int], tol: float, max_size: int | None = None) -> list[Surrogate]:
     """One plan for all the `parts` of each run. Warnings are left in its `cautions`."""
     source.verify_stored(_far_apart)
-    domain = source.domain
-    varying = np.flatnonzero(domain.high > domain.low)
-    observations = Observations(source, parts, max_size or MOST_ASSEMBLIES.get(len(varying), MOST_ASSEMBLIES_BEYOND))
+    observations = Observations(source, parts, max_size or 0)
+    if not max_size:
+        each = MOST_ASSEMBLIES.get(len(observations.varying), MOST_ASSEMBLIES_BEYOND)
+        observations.most = each + (count_pieces(observations) - 1) * each // 10
     with observations.bar:
-        if not len(varying):
-            observations.at(domain.trial)
-            learned = Learned(
-                observations.plan([Factor(1)], domain.trial),
-                findings("constant", ["1"], domain),
-                domain.trial[:0],
-                [],
-                0.0,
-            )
-        elif len(varying) == 1:
-            learned = learn_along(observations, int(varying[0]), tol)
-        else:
-            learned = learn_across(observations, varying, tol)
+        has_breaks = any(source.domain.breaks[axis] for axis in observations.varying)
+        learned = learn_pieces(observations, tol, _learn_smooth) if has_breaks else _learn_smooth(observations, tol)
     estimate, cautions = min(learned.estimate, 1.0), []
     if learned.obstacle:
         cautions.append(
@@ -82,6 +74,14 @@ def learn_parts(source: Source, parts: Sequence[int], tol: float, max_size: int 
         )
     plan = replace(learned.plan, predicted_error=estimate, tol=tol, cautions=tuple(cautions), findings=learned.findings)
     return observations.surrogates(plan, learned.checks, learned.errors)
+
+
+def _learn_smooth(observations: Observations, tol: float) -> Learned:
+    if observations.varying:
+        return (learn_along if len(observations.varying) == 1 else learn_across)(observations, tol)
+    row = observations.domain.trial
+    observations.at(row)
+    return Learned(observations.plan([Factor(1)], row), findings("constant", ["1"], observations), row[:0], [], 0.0)
 
 
 def _far_apart(rows: np.ndarray) -> np.ndarray:

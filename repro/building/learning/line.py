@@ -14,8 +14,9 @@ from ...interpolation.scaled_terms import reciprocal
 from ..sketches import WIDTH, Samples
 from .families import Family, Rational, Variable, fit, uncertainty
 from .fitting import methods
+from .observations import ANCHOR, Observations
 
-FIRST = (0.463, 1.0, 0.0)  # fractions of the trial values. The first is off any round value, where terms may vanish.
+FIRST = (ANCHOR, 1.0, 0.0, 0.81, 0.17)  # fractions of the trial values
 TELLING = 0.3  # of the largest uncertainty: a trial value or a stored one with this much is taken in its place
 RIVALS = 3
 EXACT = 1e-13
@@ -36,9 +37,23 @@ class Prediction:
     before: float  # that of the same method, one sample earlier
 
 
+def first_values(observations: Observations, axis: int) -> np.ndarray:
+    trial = np.unique(observations.domain.trial[:, axis])
+    values = observations.representable(
+        axis, np.quantile(trial, FIRST, method="nearest" if len(trial) > 20 else "linear")
+    )
+    return values[np.sort(np.unique(values, return_index=True)[1])]
+
+
 class Line:
     def __init__(
-        self, name: str, trial: np.ndarray, representable: Callable[[np.ndarray], np.ndarray], *, alone: bool
+        self,
+        name: str,
+        trial: np.ndarray,
+        representable: Callable[[np.ndarray], np.ndarray],
+        first: np.ndarray,
+        *,
+        alone: bool,
     ) -> None:
         """`trial` is sorted. Beside other parameters only factors are tried, since kernels do not multiply."""
         self.low, self.high, self._representable = float(trial[0]), float(trial[-1]), representable
@@ -49,9 +64,7 @@ class Line:
         fractions = np.r_[(1 - np.cos(np.linspace(0, np.pi, 150))) / 2, near_ends, 1 - near_ends]
         even = np.geomspace(self.low, self.high, 60) if self.low > 0 else trial[:0]
         self._grid = self._readable(np.r_[self._trial, self.low + self._span * fractions, even])
-        self._first = self._readable(
-            np.quantile(trial, FIRST, method="nearest" if len(trial) > 20 else "linear"), sort=False
-        )
+        self._first = first
         self.samples = Samples(np.empty((0, 1)), np.empty((0, 2, 0, 0)))
         self._fits: dict[tuple[str, int], Family | None] = {}
         self._errors: dict[tuple[str, int], float] = {}
@@ -119,7 +132,7 @@ class Line:
     def _profile(self, family: Family, nodes: np.ndarray, mus: np.ndarray) -> np.ndarray:
         """The family's uncertainty, relative to the matrix's size."""
         order = np.argsort(self.nodes)
-        levels = np.exp(np.interp(mus, self.nodes[order], np.log(self.samples.levels()[order])))
+        levels = np.exp(np.interp(mus, self.nodes[order], np.log(self.samples.levels[order])))
         profile = uncertainty(family, nodes, mus) / levels
         return profile / max(profile.max(), 1e-300)
 
@@ -169,7 +182,7 @@ class Line:
 
     def _worst_later(self, family: Family, size: int) -> float:
         predicted = self._predict(family, size, self.nodes[size:])
-        return max(self.samples.error(size + i, row, self._span) for i, row in enumerate(predicted))
+        return max(self.samples.error(size + i, row) for i, row in enumerate(predicted))
 
     def best_so_far(self) -> Prediction:
         """Where `tol` is out of reach: the fit that predicts the later samples best."""
@@ -192,7 +205,7 @@ class Line:
 
     def _disagreement(self, name: str, family: Family, size: int, mus: np.ndarray) -> np.ndarray:
         """The shape of the differences from the nearest rivals."""
-        scales = reciprocal(self.samples.bucket_sizes().max(axis=0)).repeat(WIDTH)
+        scales = reciprocal(self.samples.sizes.max(axis=0)).repeat(WIDTH)
         predicted, gaps = self._predict(family, size, mus), np.full(len(mus), 1e-300)
         for rival in self._rivals(name, size):
             gap = np.nan_to_num(np.linalg.norm((self._predict(rival, size, mus) - predicted) * scales, axis=1))
@@ -204,7 +217,7 @@ class Line:
         family = self.family(name, size)
         if family is None:
             return np.inf
-        return self.samples[: size + 1].error(size, self._predict(family, size, self.nodes[[size]])[0], self._span)
+        return self.samples[: size + 1].error(size, self._predict(family, size, self.nodes[[size]])[0])
 
     def _beside_singularity(self, name: str, family: Family, limit: float) -> float | None:
         """A value to assemble at, if a pole lies near an end and no sample there has shown an error below `limit`.

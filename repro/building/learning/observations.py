@@ -1,12 +1,13 @@
 """The runs that learning has asked for: their sketches, and the test of a plan against one of them."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from ...declaration.parameters import contains
+from ...declaration.parameters import Domain, contains
 from ...declaration.terms import Function, Term, sort_terms
 from ...interpolation.approximations import Approximation
 from ...interpolation.scaled_terms import ScaledTerms
@@ -19,14 +20,26 @@ from ..sources import Source
 from ..surrogates import Plan, Surrogate
 from ..tasks import capacity
 
+ANCHOR = 0.463  # of the trial values: off any round value, where terms may vanish
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    plan: Plan
+    findings: str
+    checks: np.ndarray
+    errors: list[np.ndarray]  # at the checks
+    estimate: float
+    obstacle: str | None = None
+
 
 class Observations:
     """`parts` are the positions, in each of the source's runs, of the snapshots to learn from."""
 
     def __init__(self, source: Source, parts: Sequence[int], most: int) -> None:
         self.source, self.domain, self._parts, self.most = source, source.domain, parts, most
-        self.stored, self.span = source.stored_rows(), self.domain.high - self.domain.low
-        self.function = partial(Function, names=self.domain.names)
+        self.stored = source.stored_rows()
+        self.function = partial(Function, names=self.domain.symbols)
         self._sketchers: list[Sketcher] = []
         self._sketches: dict[bytes, np.ndarray] = {}
         self.bar = progress_bar(source.progress, None)
@@ -34,24 +47,60 @@ class Observations:
     def __len__(self) -> int:
         return len(self._sketches)
 
+    def within(self, trial: np.ndarray) -> "Observations":
+        """The same runs, for learning a part of the range."""
+        part = copy.copy(self)
+        vars(part).pop("anchor", None)
+        part.domain = Domain(np.unique(trial, axis=0), self.domain.names)
+        part.stored = self.source.stored_rows()
+        part.stored = part.stored[((part.stored >= part.domain.low) & (part.stored <= part.domain.high)).all(axis=1)]
+        return part
+
+    @property
+    def span(self) -> np.ndarray:
+        return self.domain.high - self.domain.low
+
+    @property
+    def varying(self) -> list[int]:
+        return np.flatnonzero(self.span).tolist()
+
+    @cached_property
+    def anchor(self) -> np.ndarray:
+        """A different fraction on each axis keeps it off the diagonal, where differences vanish."""
+        columns = enumerate(self.domain.trial.T)
+        anchor = [np.quantile(np.unique(column), ANCHOR + 0.017 * (-1) ** j * (j % 20)) for j, column in columns]
+        return self.source.representable(np.array([anchor]))[0]
+
+    def line(self, axis: int, mus: np.ndarray) -> np.ndarray:
+        """The rows through the anchor at which one parameter has these values."""
+        return np.where(np.arange(self.domain.dimension) == axis, np.reshape(mus, (-1, 1)), self.anchor)
+
+    def representable(self, axis: int, mus: np.ndarray) -> np.ndarray:
+        """The nearest values in range that the assembler reads as they are."""
+        low, high = self.domain.low[axis], self.domain.high[axis]
+        return self.source.representable(self.line(axis, np.clip(mus, low, high)))[:, axis].clip(low, high)
+
     @property
     def batch(self) -> int:
         return max(capacity(self.source.executor), self.source.least_batch)
 
     def name(self, axis: int) -> str:
-        return self.domain.names[axis] if self.domain.names else "mu" if self.domain.dimension == 1 else f"mu[{axis}]"
+        return self.domain.symbol(axis)
 
     def snapshots(self, rows: np.ndarray) -> list[list[Snapshot]]:
         """For each part."""
         runs = self.source.take(rows, quiet=True)
         return [[run[part] for run in runs] for part in self._parts]
 
+    def has_room_for(self, rows: np.ndarray) -> bool:
+        return len(self) + sum(row.tobytes() not in self._sketches for row in rows) <= self.most
+
     def at(self, rows: np.ndarray) -> Samples:
         new = rows[[row.tobytes() not in self._sketches for row in rows]]
         if len(new):
             self.source.announce(np.vstack([self.rows, new]), new[:0])
             parts = self.snapshots(new)
-            self._sketchers = self._sketchers or [Sketcher(snapshots[:3]) for snapshots in parts]
+            self._sketchers[:] = self._sketchers or [Sketcher(snapshots[:3]) for snapshots in parts]
             for index, row in enumerate(new):
                 sketches = [sketcher(part[index]) for sketcher, part in zip(self._sketchers, parts, strict=True)]
                 self._sketches[row.tobytes()] = np.concatenate(sketches, axis=1)
@@ -72,7 +121,7 @@ class Observations:
     def errors(self, plan: Approximation, row: np.ndarray) -> np.ndarray:
         """On whole matrices: for each part, the error in the Frobenius norm and that free of units."""
         samples = self.at(np.vstack([plan.node_rows, row]))
-        beside = np.kron(samples[:-1].beside(row, samples.levels()[-1], self.span), [1, 0][: 1 + plan.split])
+        beside = np.kron(samples.beside[-1, :-1], [1, 0][: 1 + plan.split])
         weights, errors = plan.rule(row[None])[0], []
         for *nodes, check in self.snapshots(samples.rows):
             errors.append(

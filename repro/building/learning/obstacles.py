@@ -34,7 +34,7 @@ def rough_place(samples: Samples) -> tuple[float, float] | None:
     if len(samples) < 2 * WINDOW:
         return None
     order = np.argsort(samples.rows[:, 0])
-    mus, data, levels = samples.rows[order, 0], samples.balanced()[order], samples.levels()[order]
+    mus, data, levels = samples.rows[order, 0], samples.balanced()[order], samples.levels[order]
     misfits, bends = [], []
     for start in range(len(mus) - WINDOW + 1):
         x, y = mus[start : start + WINDOW], data[start : start + WINDOW] / levels[start : start + WINDOW].max()

@@ -1,31 +1,23 @@
 """The loop that learns along one parameter, and when it stops."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ...declaration.parameters import contains
+from ...declaration.terms import Factor
 from ..sketches import Samples
-from ..surrogates import Plan
 from .findings import findings_of
-from .line import Line, Prediction
-from .observations import Observations
+from .line import Line, Prediction, first_values
+from .observations import Learned, Observations
 from .obstacles import describe_rough_place, obstacle
+from .powers import MOST_POWERS, find_powers
 
 LEAST_ASSEMBLIES = 5
 ACCEPTED = 1  # times tol, at the last assembly: the value at which the model was least certain
 ACCEPTED_BEFORE = 8  # at the one before, which has since become a node
 CHALLENGED = 3  # times tol: room for this much error anywhere else takes one more assembly, there
 EXACT = 30  # times the last error: a smaller model that is this good has the matrix's true form
-
-
-@dataclass(frozen=True, eq=False)
-class Learned:
-    plan: Plan
-    findings: str
-    checks: np.ndarray
-    errors: list[np.ndarray]  # at the checks
-    estimate: float
-    obstacle: str | None = None
 
 
 class Axis:
@@ -38,6 +30,7 @@ class Axis:
             observations.name(axis),
             trial,
             lambda mus: observations.source.representable(self.rows(mus))[:, axis],
+            first_values(observations, axis)[: None if alone else 3],
             alone=alone,
         )
 
@@ -58,11 +51,40 @@ class Axis:
         return (exact < 1e-10 and self.line.simplest(exact)) or prediction
 
 
-def learn_along(observations: Observations, index: int, tol: float) -> Learned:
+def learn_powers(observations: Observations, tol: float, checks: int) -> Learned | None:
+    """From the first few samples, if they show the matrix to be a few powers of the parameter."""
+    (axis,) = observations.varying
+    rows = observations.line(axis, first_values(observations, axis))
+    for count in range(min(3 if checks == 1 else len(rows), len(rows)), len(rows) + 1):
+        if not observations.has_room_for(rows[:count]):
+            break
+        if learned := _as_powers(observations, rows[:count], tol, checks):
+            return learned
+    return None
+
+
+def _as_powers(observations: Observations, rows: np.ndarray, tol: float, checks: int) -> Learned | None:
+    (axis,) = observations.varying
+    samples = Samples(rows[:, [axis]], observations.at(rows).parts)
+    if not (powers := find_powers(samples, observations.name(axis), checks, tol)):
+        return None
+    terms = [Factor(observations.function(text)) for text in powers.expressions()]
+    plan = observations.plan([*terms], observations.line(axis, np.array(powers.nodes)), powers.split)
+    others = rows[~np.isin(rows[:, axis], powers.nodes)][-2:]
+    errors = [observations.errors(plan, row) for row in others]
+    estimate = max(powers.error, *(float(each[:, 1].max()) for each in errors))
+    return Learned(plan, findings_of(powers, observations), others, errors, estimate) if estimate <= tol else None
+
+
+def learn_along(observations: Observations, tol: float) -> Learned:
+    if learned := learn_powers(observations, tol, checks=2):
+        return learned
+    (index,) = observations.varying
     axis = Axis(observations, index, observations.domain.low, alone=True)
     line, cause = axis.line, None
+    known = int(contains(axis.rows(first_values(observations, index)), observations.rows).sum())
     while cause is None:
-        room = observations.most - len(line.nodes)
+        room = observations.most - len(observations) + max(0, known - len(line.nodes))
         rows = axis.next_rows(min(observations.batch, room))[:room] if room else axis.rows(np.empty(0))
         if not len(rows):
             limit = (
@@ -76,6 +98,10 @@ def learn_along(observations: Observations, index: int, tol: float) -> Learned:
         for row in rows:
             axis.observe(row)
         observations.bar.set_postfix_str(f"error {line.history[-1]:.1e}" if line.history else "", refresh=False)
+        if LEAST_ASSEMBLIES < len(line.nodes) <= MOST_POWERS + 2 and (
+            learned := _as_powers(observations, axis.rows(line.nodes), tol, 2)
+        ):
+            return learned
         for prediction in line.predictions()[:2] if len(line.nodes) >= min(LEAST_ASSEMBLIES, observations.most) else []:
             if is_confirmed(prediction, tol):
                 if line.challenge(prediction, CHALLENGED * tol):
@@ -105,4 +131,4 @@ def _tested(axis: Axis, prediction: Prediction) -> Learned:
     checks = rows[prediction.size :][-2:]
     errors = [observations.errors(plan, row) for row in checks]
     estimate = max([prediction.error, *(float(each[:, 1].max()) for each in errors)])
-    return Learned(plan, findings_of(family, observations.domain), checks, errors, estimate)
+    return Learned(plan, findings_of(family, observations), checks, errors, estimate)

@@ -7,24 +7,18 @@ import numpy as np
 from ...declaration.parameters import contains
 from ..sketches import Samples
 from .families import Rational
-from .line import FIRST
-from .observations import Observations
+from .observations import Learned, Observations
 from .obstacles import describe_rough_place, noise_level, obstacle
-from .one_parameter import ACCEPTED, Axis, Learned, is_confirmed
+from .one_parameter import ACCEPTED, Axis, is_confirmed
 from .sparse_grid import CHECKS, SparseGrid
 
 AXIS_MARGINS = (3, 300)
 MOST_FAILURES = 3  # rounds of checks in a row that gain nothing
 
 
-def learn_across(observations: Observations, varying: np.ndarray, tol: float) -> Learned:
-    trial = observations.domain.trial
-    # A different fraction on each axis keeps the anchor off the diagonal, where differences vanish.
-    anchor = np.array(
-        [np.quantile(np.unique(column), FIRST[0] + 0.017 * (-1) ** j * j) for j, column in enumerate(trial.T)]
-    )
-    anchor = observations.source.representable(anchor[None])[0]
-    axes = [Axis(observations, int(index), anchor, alone=False) for index in varying]
+def learn_across(observations: Observations, tol: float) -> Learned:
+    anchor = observations.anchor
+    axes = [Axis(observations, index, anchor, alone=False) for index in observations.varying]
     for axis in axes:
         axis.line.start_at(float(anchor[axis.axis]))
     # The products' errors add up, so the axes are held tighter. If that was not enough, they go on from where they are.

@@ -16,8 +16,8 @@ from ..sketches import Samples
 from .families import Rational
 from .findings import findings
 from .line import LARGE_WEIGHTS
-from .observations import Observations
-from .one_parameter import Axis, Learned
+from .observations import Learned, Observations
+from .one_parameter import Axis
 
 CHECKS = 4
 
@@ -57,7 +57,7 @@ class SparseGrid:
         table = self._table(known, samples.rows)
         weights = LeastSquaresFit(np.eye(len(known)), table[: len(known)], False).fit(table[len(known) :])
         for place, predicted in enumerate(weights @ samples[: len(known)].table()):
-            self.surpluses[new[place]] = samples.error(len(known) + place, predicted, self._observations.span)
+            self.surpluses[new[place]] = samples.error(len(known) + place, predicted)
 
     def _has_node(self, axis: int, k: int) -> bool:
         nodes, line = self._nodes[axis], self._axes[axis].line
@@ -106,7 +106,7 @@ class SparseGrid:
         errors = [observations.errors(plan, row) for row in self._checks]
         estimate = max((float(each[:, 1].max()) for each in errors), default=np.inf)
         # Low powers span the same products as the polynomials only because the indices are downward closed.
-        text = findings(self._words(indices), self._products(indices, plain=True), observations.domain)
+        text = findings(self._words(indices), self._products(indices, plain=True), observations)
         return Learned(plan, text, self._checks, errors, estimate)
 
     def _choose_checks(self, indices: list[Index]) -> None:
