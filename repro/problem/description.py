@@ -42,6 +42,12 @@ class Problem:
     max_size: int
     source: str  # all that the file, its templates and its tables say
 
+    @property
+    def matrix_files(self) -> list[Part]:
+        """Those of a run come first."""
+        parts = [part for part in self.parts if part.role == "matrix" and part.file]
+        return sorted(parts, key=lambda part: not part.per_run)
+
     def values(self, row: np.ndarray) -> dict[str, str]:
         """Each parameter of a run as the shortest text that reads back exactly."""
         return {name: repr(float(value)) for name, value in zip(self.run_names, row, strict=False)}

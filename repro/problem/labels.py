@@ -10,10 +10,12 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..formats.entries import LabelledMatrix
+from ..formats.meshes.calculix import Deck
+from . import calculix
 from .sections import REQUIRED, Section
 
 PENALTY = 1e30  # a diagonal entry from which an unknown counts as constrained, as Abaqus's 1e36 does
-FREE, CONSTRAINED, PARTIAL = range(3)
+FREE, CONSTRAINED = range(2)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Entry:
 
 
 def unknowns_of(matrices: Sequence[LabelledMatrix]) -> np.ndarray | None:
-    """Node, dof and state (FREE, CONSTRAINED or PARTIAL), for each unknown that any of the matrices has."""
+    """Node, dof and state (FREE or CONSTRAINED), for each unknown that any of the matrices has."""
     labelled = [(each.matrix, each.labels) for each in matrices if each.labels is not None]
     if not labelled:
         return None
@@ -53,24 +55,7 @@ def unknowns_of(matrices: Sequence[LabelledMatrix]) -> np.ndarray | None:
         labels = np.unique(np.vstack([own for _, own in labelled]), axis=0)
     whole = [aligned(LabelledMatrix(*each), labels) for each in labelled]
     penalised = np.abs([matrix.diagonal() for matrix in whole]).max(axis=0) >= PENALTY
-    return np.column_stack([labels, np.select([penalised, _is_partial(labels, whole)], [CONSTRAINED, PARTIAL], FREE)])
-
-
-def _is_partial(labels: np.ndarray, matrices: Sequence[Any]) -> np.ndarray:
-    """CalculiX expands a shell's node into 2 or 3 under one label, and a beam's into 4 or 8.
-
-    A support eliminates only some of them. The mean of the rest is not the node's displacement.
-    """
-    _, label_of, counts = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
-    if counts.max() == 1:
-        return np.zeros(len(labels), bool)
-    copies, node_of = counts[label_of.ravel()], np.unique(labels[:, 0], return_inverse=True)[1]
-    at_node, nearby = np.zeros_like(copies), copies.copy()
-    np.maximum.at(at_node, node_of, copies)
-    for entries in map(sparse.coo_array, matrices):
-        np.maximum.at(nearby, entries.row, copies[entries.col])
-    complete = np.select([nearby > 3, nearby > 1], [np.isin(copies, (4, 8)), copies > 1], True)
-    return ~complete | (copies < at_node[node_of])
+    return np.column_stack([labels, np.where(penalised, CONSTRAINED, FREE)])
 
 
 def aligned(found: LabelledMatrix, unknowns: np.ndarray | None) -> Any:
@@ -88,32 +73,40 @@ def aligned(found: LabelledMatrix, unknowns: np.ndarray | None) -> Any:
     return embed @ found.matrix @ embed.T if found.matrix.shape == (len(own),) * 2 else embed @ found.matrix
 
 
-def rows_of(entries: Sequence[Entry], unknowns: np.ndarray | None, size: int) -> np.ndarray:
-    """One row for each entry. A shell's label stands for several nodes through its thickness, and gets their mean."""
-    rows = np.zeros((len(entries), size), complex)
-    for row, entry in zip(rows, entries, strict=True):
-        places = _places(entry, unknowns, size)
-        row[places] = entry.value / len(places)
-    return rows if rows.imag.any() else rows.real
+@dataclass(frozen=True, eq=False)
+class Numbering:
+    """What the matrix's rows stand for. `deck` is there if CalculiX wrote it."""
 
+    size: int
+    unknowns: np.ndarray | None = None
+    deck: Deck | None = None
 
-def _places(entry: Entry, unknowns: np.ndarray | None, size: int) -> np.ndarray:
-    if entry.label is None:
-        if (entry.index or 0) >= size:
-            raise InputError(f"{entry.where} has index {entry.index}, and the unknowns run from 0 to {size - 1}.")
-        return np.array([entry.index])
-    (node, dof), named = entry.label, "{} names node {}, dof {}".format(entry.where, *entry.label)
-    if unknowns is None:
-        raise InputError(f"{named}, but the matrix's files have no labels. Give `index`, from 0.")
-    if (unknowns == (node, dof, PARTIAL)).all(axis=1).any():
-        raise InputError(
-            f"{named}, which is constrained, or lies where shells or beams meet other elements: the matrix has only "
-            "some of the nodes that it was expanded into. Choose another node, or give `index`, from 0."
-        )
-    free = (unknowns[:, 0] == node) & (unknowns[:, 2] == FREE)
-    places = np.flatnonzero(free & (unknowns[:, 1] == dof))
-    if not len(places):
-        dofs = ", ".join(map(str, np.unique(unknowns[free, 1]).astype(int)))
-        others = f"That node's free dofs are {dofs}" if dofs else "That node has no free dof"
-        raise InputError(f"{named}, which does not exist or is constrained. {others}.")
-    return places[:4]  # of a quadratic beam's eight, CalculiX loads and reports the corners, which come first
+    def rows(self, entries: Sequence[Entry], *, is_load: bool) -> np.ndarray:
+        """One for each entry."""
+        rows = np.zeros((len(entries), self.size), complex)
+        for row, entry in zip(rows, entries, strict=True):
+            row[:] = entry.value * self._weights(entry, is_load)
+        return rows if rows.imag.any() else rows.real
+
+    def _weights(self, entry: Entry, is_load: bool) -> np.ndarray:
+        if entry.label is None:
+            if (entry.index or 0) >= self.size:
+                raise InputError(
+                    f"{entry.where} has index {entry.index}, and the unknowns run from 0 to {self.size - 1}."
+                )
+            return np.eye(1, self.size, entry.index or 0)[0]
+        (node, dof), named = entry.label, "{} names node {}, dof {}".format(entry.where, *entry.label)
+        if self.unknowns is None:
+            raise InputError(f"{named}, but the matrix's files have no labels. Give `index`, from 0.")
+        labels, free = self.unknowns[:, :2], (self.unknowns[:, 0] == node) & (self.unknowns[:, 2] == FREE)
+        weights = 1.0 * (free & (labels[:, 1] == dof))
+        if self.deck:
+            try:
+                weights = calculix.weights_of(self.deck, labels, node, dof, is_load=is_load)
+            except InputError as error:
+                raise InputError(f"{named}, {error}.") from None
+        if not weights.any():
+            dofs = ", ".join(map(str, np.unique(labels[free, 1]).astype(int)))
+            others = f"That node's free dofs are {dofs}" if dofs else "That node has no free dof"
+            raise InputError(f"{named}, which does not exist or is constrained. {others}.")
+        return weights

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..formats.entries import LabelledMatrix
 from ..formats.matrices import read_labelled
 from ..formats.tables import read_table
-from .labels import Entry, aligned
+from .labels import Entry, Numbering, aligned
 from .placeholders import placeholders, require_known
 from .ranges import grid, read_axis, require_name
 from .sections import Section
@@ -48,6 +48,10 @@ class Part:
         """What the file adds to the sum."""
         value = aligned(found, unknowns)
         return value.T if self.transpose else value
+
+    def of_entries(self, numbering: Numbering) -> np.ndarray:
+        rows = numbering.rows(self.entries, is_load=self.role == "rhs")
+        return rows.sum(axis=0) if self.role == "rhs" else rows
 
     @property
     def in_terms(self) -> set[str]:

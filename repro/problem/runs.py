@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +16,13 @@ import numpy as np
 from ..building.snapshots import Snapshot, checked_value
 from ..errors import AssemblyError, DeclarationError, InputError, StorageError
 from ..formats.entries import LabelledMatrix
+from ..formats.matrices.calculix import deck_of
+from ..formats.meshes.calculix import Deck, read_deck
 from ..storage.atomic import unwritable, write_text
 from ..storage.store import SnapshotStore, short_digest
 from .commands import log_ending, run_command
 from .description import Problem
-from .labels import unknowns_of
+from .labels import CONSTRAINED, unknowns_of
 from .parts import Part
 from .placeholders import fill, placeholders
 
@@ -34,6 +37,12 @@ def stamp(path: Path) -> str | None:
             small = status.st_size <= HASHED_UP_TO
             return hashlib.sha256(path.read_bytes()).hexdigest() if small else f"{status.st_size} {status.st_mtime_ns}"
     return None
+
+
+def calculix_deck(files: Sequence[Path], cwd: Path) -> Deck | None:
+    """The deck beside the matrix's files, if CalculiX wrote any of them."""
+    decks = sorted(filter(None, map(deck_of, files)), key=lambda path: not path.is_file())
+    return read_deck(decks[0], [cwd]) if decks else None
 
 
 def _time_written(path: Path) -> int | None:
@@ -81,7 +90,22 @@ class Runs:
     def unknowns(self, row: np.ndarray) -> np.ndarray | None:
         """The labels of a finished run, if its files have any."""
         path = self._labels_path(row)
-        return Snapshot.read(path, row).load() if path.exists() else None
+        if not path.exists():
+            return None
+        stored = Snapshot.read(path, row).load()
+        return np.column_stack([stored[:, :2], stored[:, 2] == CONSTRAINED])  # earlier releases had a third state
+
+    def deck(self, row: np.ndarray) -> Deck | None:
+        """That of a finished run of CalculiX. It is kept, so that the run's folder can be deleted."""
+        path = self._labels_path(row).with_suffix(".deck")
+        if path.exists():
+            return Deck.from_json(path.read_text(encoding="utf-8"))
+        folder, solver = self.out / (self._receipt(row) or {})["folder"], self.problem.solver
+        cwd = self.problem.folder / fill(solver.cwd if solver else ".", self.problem.values(row) | {"dir": str(folder)})
+        deck = calculix_deck([self.file(part, row, folder) for part in self.problem.matrix_files], cwd)
+        if deck and not deck.missing and deck_of(self.file(self.parts[0], row, folder)):
+            write_text(path, deck.to_json())
+        return deck
 
     def _labels_path(self, row: np.ndarray) -> Path:
         return self.store().path(row).with_suffix(".labels")
@@ -129,7 +153,8 @@ class Runs:
 
     def forget(self, row: np.ndarray) -> None:
         self._receipt_path(row).unlink(missing_ok=True)
-        self._labels_path(row).unlink(missing_ok=True)
+        for suffix in (".labels", ".deck"):
+            self._labels_path(row).with_suffix(suffix).unlink(missing_ok=True)
         for part in self.parts:
             self.store(part).path(row).unlink(missing_ok=True)
 
@@ -200,6 +225,7 @@ class Runs:
         unknowns = unknowns_of([*(each for part, each in found.items() if part.role == "matrix"), *self.fixed])
         if unknowns is not None:
             Snapshot.of(row, unknowns).write(self._labels_path(row))
+            self.deck(row)
         for part in self.parts:
             file, where = str(self.file(part, row, folder)), self.problem.label(row)
             value = checked_value(part.placed(found.pop(part), unknowns), file, where, copy=False)

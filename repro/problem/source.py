@@ -12,7 +12,7 @@ from ..errors import AssemblyError, StorageError
 from ..formats.results import write_rows
 from ..storage.atomic import exclusive
 from ..storage.store import SnapshotStore
-from .labels import rows_of
+from .labels import Numbering
 from .runs import Runs
 
 NODES_FILE = "nodes.csv"
@@ -34,8 +34,7 @@ class SolverSource(Source):
         super().__init__(runs.problem.run_domain, executor, "Runs")
         self._solver, self._problem, self._resuming, self._dry = runs, runs.problem, resuming, dry
         self.least_batch = 1 if runs.problem.solver else MANUAL_BATCH
-        self.unknowns: np.ndarray | None = None
-        self.size = 0  # of the matrix
+        self.numbering: Numbering | None = None  # of the first run, if the runs give the matrix
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
@@ -68,17 +67,23 @@ class SolverSource(Source):
     def keep(self, run: Run) -> None:
         """Labels are checked at the first run, so that a mistake in them costs no more."""
         super().keep(run)
-        row, is_first = run[0].row, not self.size
+        if self._solver.parts[0].role != "matrix":
+            return
+        row, parts = run[0].row, [part for part in self._problem.parts if part.entries]
         unknowns = self._solver.unknowns(row)
-        if is_first and self._solver.parts[0].role == "matrix":
-            self.unknowns, self.size = unknowns, run[0].shape[0]
-            for part in self._problem.parts:
-                rows_of(part.entries, unknowns, self.size)
-        elif unknowns is not None and self.unknowns is not None and not np.array_equal(unknowns, self.unknowns):
+        own = Numbering(run[0].shape[0], unknowns, None if unknowns is None else self._solver.deck(row))
+        first = self.numbering = self.numbering or own
+        if unknowns is not None and first.unknowns is not None and not np.array_equal(unknowns, first.unknowns):
             raise AssemblyError(
                 f"The unknowns at {self._problem.label(row)} have other labels than before. Keep the mesh, its "
                 "numbering and its constraints the same for every value."
             )
+        for part in parts if own is first or (own.deck and not own.deck.missing and own.deck != first.deck) else []:
+            if not np.allclose(part.of_entries(own), part.of_entries(first), rtol=1e-12, atol=0):
+                raise AssemblyError(
+                    f"The entries of {part.label} mean other rows or directions at {self._problem.label(row)} than "
+                    "before. Keep each *TRANSFORM of their nodes the same for every value."
+                )
 
     def take(self, rows: np.ndarray, *, quiet: bool = False) -> list[Run]:
         runs = super().take(rows, quiet=quiet)

@@ -16,9 +16,9 @@ from ..formats.entries import LabelledMatrix
 from ..reduction.loading import MODEL_FILE
 from ..storage.atomic import exclusive, write_text
 from .description import Problem
-from .labels import aligned, rows_of, unknowns_of
+from .labels import Numbering, aligned, unknowns_of
 from .parts import Part
-from .runs import Runs
+from .runs import Runs, calculix_deck
 from .source import NODES_FILE, MissingFilesError, SolverSource
 
 PREVIOUS_MODEL = "model.previous.npz"
@@ -62,8 +62,11 @@ def build(problem: Problem, out: Path, executor: Executor | None = None) -> str:
             _set_aside_model(out)
         # The solver may write the fixed files too, so they are read again after it has run.
         latest = cache(lambda: _read_fixed(problem, existing=False) if problem.solver else fixed)
+        numbering = cache(lambda: source.numbering or _fixed_numbering(problem, latest()))
         values = [
-            (_summand(part), partial(_fixed_value, part, source, latest)) for part in problem.parts if not part.per_run
+            (_summand(part), partial(_fixed_value, part, numbering, latest))
+            for part in problem.parts
+            if not part.per_run
         ]
         result = pipeline.Pipeline(problem.domain, assemblers, values, problem.reduction_tol, problem.max_size).run(
             out
@@ -93,16 +96,18 @@ def _read_fixed(problem: Problem, *, existing: bool) -> dict[Part, LabelledMatri
     return {part: part.read(file) for part, file in files.items() if file.exists() or not existing}
 
 
-def _fixed_value(part: Part, source: SolverSource, latest: Callable[[], dict[Part, LabelledMatrix]]) -> Any:
-    matrices = [each for own, each in latest().items() if own.role == "matrix"]
-    unknowns = source.unknowns if source.unknowns is not None else unknowns_of(matrices)
+def _fixed_numbering(problem: Problem, fixed: dict[Part, LabelledMatrix]) -> Numbering:
+    matrices = [fixed[part] for part in problem.matrix_files]
+    unknowns, files = unknowns_of(matrices), [problem.folder / part.file for part in problem.matrix_files]
+    return Numbering(aligned(matrices[0], unknowns).shape[0], unknowns, calculix_deck(files, problem.folder))
+
+
+def _fixed_value(
+    part: Part, numbering: Callable[[], Numbering], latest: Callable[[], dict[Part, LabelledMatrix]]
+) -> Any:
     if part.file:
-        return part.placed(latest()[part], unknowns)
-    size = source.size or aligned(matrices[0], unknowns).shape[0]
-    if not part.entries:
-        return sparse.eye_array(size, format="csr")
-    rows = rows_of(part.entries, unknowns, size)
-    return rows.sum(axis=0) if part.role == "rhs" else rows
+        return part.placed(latest()[part], numbering().unknowns)
+    return part.of_entries(numbering()) if part.entries else sparse.eye_array(numbering().size, format="csr")
 
 
 def _report(assembler: pipeline.Assembler, source: SolverSource, runs: Runs) -> list[str]:

@@ -75,24 +75,6 @@ def test_the_calculix_shell_matches_direct_runs(example, build):
             np.testing.assert_allclose(found, means @ spsolve(matrix.tocsc(), means[0]), rtol=1e-5)
 
 
-def test_a_beams_node_means_what_it_does_to_ccx(tmp_path, needs, build):
-    needs(shutil.which("ccx"), "ccx")
-    deck = (
-        "*NODE\n1, 0, 0, 0\n2, 0.1, 0, 0\n3, 0.2, 0, 0\n*NSET, NSET=TIP\n3\n*ELEMENT, ELSET=E, TYPE=B32\n1, 1, 2, 3\n"
-        "*MATERIAL, NAME=S\n*ELASTIC\n2e11, 0.3\n*DENSITY\n7800\n"
-        "*BEAM SECTION, ELSET=E, MATERIAL=S, SECTION=RECT\n0.05, 0.05\n0, 0, 1\n*BOUNDARY\n1, 1, 6\n*STEP\n"
-    )
-    run_ccx(tmp_path, deck + "*STATIC\n*CLOAD\n3, 1, 1.\n*NODE PRINT, NSET=TIP\nU\n*END STEP\n")
-    right = np.loadtxt(tmp_path / "direct.dat", skiprows=2)[1]
-    run_ccx(tmp_path, deck + "*FREQUENCY, SOLVER=MATRIXSTORAGE\n*END STEP\n")
-    (tmp_path / "problem.toml").write_text(
-        'parameters.s = { min = 1, max = 2 }\nmatrix = { file = "direct.sti", times = "s" }\n'
-        "rhs.entries = [{ node = 3, dof = 1 }]\noutput.entries = [{ node = 3, dof = 1 }]"
-    )
-    assert build(tmp_path)[0] == 0
-    np.testing.assert_allclose(repro.load(tmp_path / "out").sweep([1]).outputs, right, rtol=1e-5)
-
-
 @pytest.mark.parametrize(("support", "dof"), [("1, 6", 3), ("1, 6", 1), ("1, 3", 1), ("3, 3", 3)])
 def test_a_supported_shell_node_is_refused_though_it_keeps_a_label(example, build, support, dof):
     folder = example("calculix_shell")

@@ -21,6 +21,12 @@ def is_calculix(path: Path, head: str) -> bool:
     return suffix in SUFFIXES
 
 
+def deck_of(path: Path) -> Path | None:
+    """Where the deck would be, if CalculiX wrote this matrix."""
+    name = _unpacked_name(path)
+    return name.with_suffix(".inp") if name.suffix.lower() in SUFFIXES else None
+
+
 def read_calculix(content: bytes, path: Path) -> LabelledMatrix:
     refuse_cut_number(content)
     table = load_columns(content)
@@ -30,6 +36,10 @@ def read_calculix(content: bytes, path: Path) -> LabelledMatrix:
     labels = _labels(path)
     size = int(max(rows.max(), columns.max())) + 1
     require_plausible((size, size), len(rows))
+    if labels is not None and 2 * len(labels) == size:
+        raise InputError(
+            "it has twice the rows of its .dof file, as under cyclic symmetry. Remove that file, and give `index`"
+        )
     if labels is not None and len(labels) != size:
         raise InputError(
             f"it has {size} rows, and its .dof file {len(labels)}: one is truncated or from another run. Run ccx again"

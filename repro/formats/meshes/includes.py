@@ -1,5 +1,6 @@
 """The files that a mesh file names."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ...errors import InputError
@@ -12,14 +13,15 @@ MOST_FILES = 10_000
 class Includes:
     """They share one limit on size with the main file."""
 
-    def __init__(self, main: Path) -> None:
+    def __init__(self, main: Path, folders: Sequence[Path] = ()) -> None:
+        self.folders = [*folders, main.parent]
         self.main, self.room, self.count = main, LARGEST_FILE - main.stat().st_size, 0
 
     def read(self, name: str, chain: tuple[Path, ...]) -> tuple[bytes, tuple[Path, ...]]:
         """`chain` leads from the main file to the one that names this. Also returns the chain to this one."""
         written = Path(name.strip().replace("\\", "/"))
         # A deck that came from another machine has that machine's folders in it.
-        places = [folder / path for path in (written, written.name) for folder in (self.main.parent, chain[-1].parent)]
+        places = [folder / path for path in (written, written.name) for folder in (*self.folders, chain[-1].parent)]
         path = next((place.resolve() for place in places if place.is_file()), None)
         if path is None:
             raise InputError(f"it includes {name}, which is not there. Put it beside {self.main.name}")

@@ -1,6 +1,6 @@
 """The keywords of an Abaqus or CalculiX deck, with its includes put in place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,9 +27,9 @@ class Keyword:
         return np.reshape(rows, (-1, width))
 
 
-def keywords(content: bytes, path: Path) -> list[Keyword]:
+def keywords(content: bytes, path: Path, folders: Sequence[Path] = ()) -> list[Keyword]:
     found = [Keyword("", {}, [])]
-    for line in _lines(content, Includes(path), (path,)):
+    for line in _lines(content, Includes(path, folders), (path,)):
         if isinstance(line, Keyword):
             found.append(line)
         else:

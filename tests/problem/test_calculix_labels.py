@@ -1,0 +1,130 @@
+"""Loads and outputs by node and dof, against ccx's own *STATIC displacements."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from calculix_decks import ATTACHMENTS, ELEMENTS, model, static_displacements, store_matrices, with_step
+from scipy.sparse.linalg import spsolve
+
+import repro
+from repro.formats.matrices import read_labelled
+from repro.formats.meshes.calculix import Deck, read_deck
+from repro.problem.labels import Entry, Numbering, unknowns_of
+
+HELD_ROTATIONS = "*BOUNDARY\n{tip}, 4, 6\n"
+PROBLEM = """
+parameters.E = { min = 1000, max = 3000, digits = 12 }
+solver = { templates = ["job.inp"], command = ["ccx", "job"], cwd = "{dir}" }
+matrix.file = "{dir}/job.sti"
+rhs.entries = [{ node = 1, dof = 1 }]
+output.entries = [{ node = 1, dof = 1 }]
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(needs, tmp_path, monkeypatch):
+    needs(shutil.which("ccx"), "ccx")
+    monkeypatch.chdir(tmp_path)
+
+
+def stored(deck):
+    store_matrices(Path(), deck)
+    found, facts = read_labelled("job.sti"), Deck.from_json(read_deck(Path("job.inp")).to_json())
+    return found.matrix, Numbering(found.matrix.shape[0], unknowns_of([found]), facts)
+
+
+def rows(numbering, labels, is_load=False):
+    return numbering.rows([Entry("The entry", label, None, 1) for label in labels], is_load=is_load)
+
+
+def assert_as_in_ccx(deck, labels):
+    """ccx prints seven digits."""
+    (matrix, numbering), loads = stored(deck), [*labels[:2], labels[-1]]
+    printed = static_displacements(Path(), deck, loads)
+    right = np.array([printed[node][dof - 1] for node, dof in labels])
+    ours = rows(numbering, labels) @ spsolve(matrix.tocsc(), rows(numbering, loads, is_load=True).sum(axis=0))
+    np.testing.assert_allclose(ours, right, rtol=0, atol=1e-6 * abs(right).max())
+
+
+def cases():
+    """Each element bare, and one of each order and family with each attachment that ccx can run."""
+    yield from ((element, "nothing") for element in ELEMENTS)
+    for element in ("C3D8", "S4", "S8", "M3D4", "M3D6", "CPS8", "CPE4", "CAX4", "CAX6", "B31", "B32", "T3D2"):
+        fails = "mass" if element.startswith(("CP", "CAX")) else "cylindrical" * element.startswith("B")
+        yield from ((element, name) for name in ATTACHMENTS if name not in ("nothing", fails))
+
+
+@pytest.mark.parametrize(("element", "attachment"), list(cases()))
+def test_every_free_dof_is_what_ccx_prints(element, attachment):
+    for seed, folded in [(0, False)] + [(5, True)] * element.startswith(("S", "B")):
+        deck, free = model(element, ATTACHMENTS[attachment], seed=seed, folded=folded)
+        held = {"roller": (free[0], 2), "equation": (free[1], 1)}.get(attachment)
+        dofs = (1, 2) if element.startswith(("CP", "CAX")) else (1, 2, 3)
+        assert_as_in_ccx(deck, [(node, dof) for node in free for dof in dofs if (node, dof) != held])
+
+
+@pytest.mark.parametrize("element", ["S4", "B31"])
+def test_a_mass_of_zero_serves_where_rotations_are_held(element):
+    with pytest.raises(repro.InputError, match=r"\*MASS of 0"):
+        rows(stored(model(element, HELD_ROTATIONS, seed=0)[0])[1], [(1, 1)])
+    assert_as_in_ccx(model(element, HELD_ROTATIONS + ATTACHMENTS["mass"], seed=0)[0], [(1, 1), (1, 2), (1, 3)])
+
+
+@pytest.mark.parametrize(
+    ("element", "attachment", "label", "message"),
+    [
+        ("S4", ATTACHMENTS["roller"], (1, 2), r"constrained, by \*BOUNDARY"),
+        ("B32", ATTACHMENTS["equation"], (2, 1), r"first term of an \*EQUATION"),
+        ("CPS8", "", (1, 3), "have dofs 1 and 2"),
+        ("S4", "", (1, 5), "free dofs are 1, 2, 3"),
+        ("C3D8", ATTACHMENTS["turned"] + ATTACHMENTS["roller"], (1, 1), "lies partly along global dof"),
+        ("C3D8", "*TRANSFORM, NSET=ALL, TYPE=C\n4., 2.3, 0., 4., 2.3, 1.\n", (1, 1), "on the axis"),
+    ],
+)
+def test_a_label_without_that_meaning_is_refused(element, attachment, label, message):
+    with pytest.raises(repro.InputError, match=message):
+        rows(stored(model(element, attachment, seed=0)[0])[1], [label])
+
+
+@pytest.mark.parametrize("element", ["C3D8", "S4", "CAX4"])
+def test_without_the_deck_only_solids_are_read(element):
+    _, numbering = stored(model(element, seed=0)[0])
+    numbering = Numbering(numbering.size, numbering.unknowns, read_deck(Path("lost.inp")))
+    with pytest.warns(repro.ReproWarning) if element == "C3D8" else pytest.raises(repro.InputError, match=r"lost\.inp"):
+        assert rows(numbering, [(1, 2)]).argmax() == 1
+
+
+def write_problem(deck, problem=PROBLEM):
+    Path("job.inp").write_text(with_step(deck.replace("2000.", "{E}"), "*FREQUENCY, SOLVER=MATRIXSTORAGE"))
+    Path("problem.toml").write_text(problem)
+
+
+def test_other_labels_need_neither_a_run_nor_its_folder(cli):
+    deck = model("S8", ATTACHMENTS["turned"] + ATTACHMENTS["spring"], seed=0)[0]
+    write_problem(deck)
+    assert cli("build", "problem.toml", "--out", "out")[0] == 0
+    shutil.rmtree("out/runs")
+    write_problem(deck, PROBLEM.replace("node = 1, dof = 1", "node = 2, dof = 2"))
+    assert "Made 0 runs" in cli("build", "problem.toml", "--out", "out")[1]
+    right = static_displacements(Path(), deck, [(2, 2)])[2][1]
+    np.testing.assert_allclose(repro.load("out").sweep([2000]).outputs, right, rtol=1e-5)
+
+
+def test_an_included_file_is_found_where_ccx_ran(cli):
+    deck = model("B31", ATTACHMENTS["mass"], seed=0)[0]
+    mesh, rest = deck.split("*MATERIAL")
+    Path("mesh.inp").write_text(mesh)
+    write_problem(
+        f"*INCLUDE, INPUT=mesh.inp\n*MATERIAL{rest}", PROBLEM.replace('"job"], cwd = "{dir}"', '"{dir}/job"]')
+    )
+    assert cli("build", "problem.toml", "--out", "out")[0] == 0
+    right = static_displacements(Path(), deck, [(1, 1)])[1][0]
+    np.testing.assert_allclose(repro.load("out").sweep([2000]).outputs, right, rtol=1e-5)
+
+
+def test_axes_that_turn_with_the_parameter_are_refused(cli):
+    write_problem(model("C3D8", "*TRANSFORM, NSET=ALL\n2000., 1000., 0., 0., 1., 0.\n", seed=0)[0])
+    status, said = cli("build", "problem.toml", "--out", "out")
+    assert status == 1 and "Keep each *TRANSFORM" in said
