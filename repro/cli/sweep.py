@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError
 from ..formats.results import write_rows
-from ..formats.tables import read_table
+from ..formats.tables import read_parameter_values
 from ..reduction.loading import MODEL_FILE, load
 from ..reduction.models import ReducedModel
 from ..reduction.verdicts import CAUSES
@@ -69,7 +69,7 @@ def _plot(path: Path, model: ReducedModel, names: Sequence[str], rows: np.ndarra
 
 def _values(text: str, names: Sequence[str]) -> np.ndarray:
     if names_a_file(text):
-        return read_table(Path(text), names, unit="hz" if names[0] == "frequency_hz" else None)
+        return read_parameter_values(Path(text), names)
     if len(names) > 1:
         raise InputError(f"The model has the parameters {', '.join(names)}. Give --at a CSV file with those columns.")
     try:

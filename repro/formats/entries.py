@@ -24,6 +24,8 @@ class LabelledMatrix:
 
     matrix: Any
     labels: np.ndarray | None = None
+    lines: int | None = None  # of a file that states no size, so that a cut between them cannot be seen
+    doubt: str = ""  # a warning that the file may mean another matrix
 
 
 def truncated(detail: str) -> InputError:
@@ -41,6 +43,8 @@ def naming_the_file(path: Path) -> Iterator[None]:
         raise InputError(f"Cannot read {path}: {error}.") from None
     except ReproWarning:  # the caller has made warnings errors
         raise
+    except MemoryError:
+        raise InputError(f"Cannot read {path}: it is too large for the free memory. Use a larger machine.") from None
     except Exception as error:  # the libraries behind the readers fail in many ways on a damaged file
         cause = (
             "its archive has no end" if isinstance(error, zipfile.BadZipFile) and "not a zip" in str(error) else error

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..storage.store import short_digest
 from .parts import ROLES, Part, PartReader, read_tables
 from .placeholders import Template, placeholders, require_known
-from .ranges import grid, read_parameter, rounded_to
+from .ranges import Parameter, grid, read_parameter, rounded_to
 from .sections import Section, read_toml
 
 MOST_PARAMETERS = 8
@@ -91,11 +91,10 @@ def _problem(top: Section, folder: Path) -> Problem:
             )
     if "output" in top.data and "rhs" not in top.data:
         raise top.wrong("rhs", "a right-hand side too, since there is an [output]")
-    domain = Domain.from_trial(grid([axis for axis, _ in axes.values()]), names)
+    domain = _domain(axes, names)
     for part in parts:
         if part.times:
             part.times.table(domain.trial)  # a pole or a short table is refused before any run
-    run_trial = grid([axes[name][0] for name in run_names]) if run_names else np.zeros(1)
     tol = top.number("tol", 0, 1, default=1e-6)
     reduction = top.section("reduction", ["tol", "max_size"], default={})
     contents = [each.content for each in (solver.templates if solver else [])] + [t.columns.tobytes() for t in tables]
@@ -103,8 +102,8 @@ def _problem(top: Section, folder: Path) -> Problem:
         folder=folder,
         domain=domain,
         run_names=run_names,
-        run_domain=Domain.from_trial(run_trial, run_names or ("run",)),
-        digits=tuple(axes[name][1] for name in run_names) or (17,),
+        run_domain=_domain(axes, run_names) if run_names else Domain.from_trial(np.zeros(1), ("run",)),
+        digits=tuple(axes[name].digits for name in run_names) or (17,),
         tol=tol,
         real=top.get("real", bool, "true or false", False),
         check=top.count("check", 0, 100, 2),
@@ -114,6 +113,11 @@ def _problem(top: Section, folder: Path) -> Problem:
         max_size=reduction.count("max_size", 1, 10_000, 300),
         source=" ".join([repr(top.data), *map(short_digest, contents)]),
     )
+
+
+def _domain(axes: dict[str, Parameter], names: tuple[str, ...]) -> Domain:
+    trial = grid([axes[name].values for name in names])
+    return Domain.from_trial(trial, names, breaks={name: axes[name].breaks for name in names})
 
 
 def _run_names(top: Section, names: Sequence[str], solver: Solver | None, parts: list[Part]) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import keyword
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..errors import InputError
 from .sections import Section
 
 MOST_SAMPLES = 100_000
+# Names that expressions and paths use, and the columns of nodes.csv and of a sweep.
 RESERVED = ("x", "dir", "kind", "output", "real", "imag", "residual")
 
 
@@ -36,17 +38,24 @@ def grid(axes: Sequence[np.ndarray]) -> np.ndarray:
     return np.vstack([corners, np.column_stack([rng.choice(axis, MOST_SAMPLES) for axis in axes])])
 
 
-def require_name(parameters: Section, name: str) -> None:
-    if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII) or keyword.iskeyword(name) or name in RESERVED:
+def require_name(parameters: Section, name: str, reserved: Sequence[str] = RESERVED) -> None:
+    if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII) or keyword.iskeyword(name) or name in reserved:
         raise InputError(
             f"{parameters.name(name)} cannot be a name. Use ASCII letters, digits and _, and none of lambda, "
-            f"{', '.join(RESERVED)}"
+            f"{', '.join(reserved)}"
         )
 
 
-def read_parameter(parameters: Section, name: str) -> tuple[np.ndarray, int]:
-    require_name(parameters, name)
-    section = parameters.section(name, ["min", "max", "samples", "spacing", "digits"])
+@dataclass(frozen=True)
+class Parameter:
+    values: np.ndarray
+    digits: int
+    breaks: list[float]
+
+
+def read_parameter(parameters: Section, name: str) -> Parameter:
+    require_name(parameters, name, (*RESERVED, "error"))
+    section = parameters.section(name, ["min", "max", "samples", "spacing", "digits", "breaks"])
     axis, digits = read_axis(section, 401), section.count("digits", 1, 17, 17)
     # Fifteen digits turn 1.1099999999999999 into the 1.11 that was meant.
     rounded = rounded_to(axis, min(digits, 15))
@@ -54,4 +63,8 @@ def read_parameter(parameters: Section, name: str) -> tuple[np.ndarray, int]:
         if rounded_to(axis[[end]], digits)[0] != axis[end]:
             raise section.wrong(key, f"a number of at most {digits} digits, as `digits` says")
         rounded[end] = axis[end]
-    return np.unique(rounded), digits
+    wanted = "a list of the values at which a table's pieces meet, such as [100, 200]"
+    breaks = section.get("breaks", list, wanted, [])
+    if not all(type(value) in (int, float) and abs(value) < 1e300 for value in breaks):
+        raise section.wrong("breaks", wanted)
+    return Parameter(np.unique(rounded), digits, [float(value) for value in breaks])

@@ -21,6 +21,7 @@ from ..formats.meshes.calculix import Deck, read_deck
 from ..storage.atomic import unwritable, write_text
 from ..storage.store import SnapshotStore, short_digest
 from .commands import log_ending, run_command
+from .cuts import Written
 from .description import Problem
 from .labels import CONSTRAINED, unknowns_of
 from .parts import Part
@@ -128,6 +129,20 @@ class Runs:
                 ]
         return None
 
+    def written(self, run: list[Snapshot]) -> list[Written]:
+        lines = (self._receipt(run[0].row) or {}).get("lines") or [None] * len(run)
+        return list(map(Written, run, lines))
+
+    def doubts(self, row: np.ndarray) -> dict[str, str]:
+        """The warnings from reading a run's files, by part."""
+        return dict((self._receipt(row) or {}).get("doubts", {}))
+
+    def was_repeated(self, row: np.ndarray) -> bool:
+        return bool((self._receipt(row) or {}).get("repeated"))
+
+    def note(self, row: np.ndarray, **facts: Any) -> None:
+        self._write_receipt(row, (self._receipt(row) or {}) | facts)
+
     def is_outdated(self, row: np.ndarray) -> bool:
         """Whether a file that this run came from has changed since. A user's file may be deleted once it is read."""
         now = self.input_stamps(row)
@@ -222,6 +237,8 @@ class Runs:
 
     def _keep(self, row: np.ndarray, folder: Path) -> None:
         found = {part: part.read(self.file(part, row, folder)) for part in self.parts}
+        doubts = {part.label: each.doubt for part, each in found.items() if each.doubt}
+        self.note(row, lines=[each.lines for each in found.values()], doubts=doubts)
         unknowns = unknowns_of([*(each for part, each in found.items() if part.role == "matrix"), *self.fixed])
         if unknowns is not None:
             Snapshot.of(row, unknowns).write(self._labels_path(row))

@@ -1,6 +1,7 @@
 """An outside program, or the files that its user makes, as a source of snapshots."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..building.sources import Run, Source
 from ..building.tasks import run_tasks
-from ..errors import AssemblyError, StorageError
+from ..errors import AssemblyError, ReproWarning, StorageError
 from ..formats.results import write_rows
 from ..storage.atomic import exclusive
 from ..storage.store import SnapshotStore
@@ -27,6 +28,10 @@ class MissingFilesError(AssemblyError):
         self.rows = rows
 
 
+class RunReplacedError(Exception):
+    """A run that was already in use has been made again, and differs. What was learned from it must be dropped."""
+
+
 class SolverSource(Source):
     """With `resuming`, the last build failed. Its runs may then stand, though the solver's inputs were mended."""
 
@@ -35,6 +40,10 @@ class SolverSource(Source):
         self._solver, self._problem, self._resuming, self._dry = runs, runs.problem, resuming, dry
         self.least_batch = 1 if runs.problem.solver else MANUAL_BATCH
         self.numbering: Numbering | None = None  # of the first run, if the runs give the matrix
+        self.repeats: list[str] = []  # what became of each run that was made again
+        self.doubts: list[str] = []
+        self._doubted: set[str] = set()
+        self._has_replaced = False
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
@@ -66,7 +75,10 @@ class SolverSource(Source):
 
     def keep(self, run: Run) -> None:
         """Labels are checked at the first run, so that a mistake in them costs no more."""
+        run = self._whole(run)
         super().keep(run)
+        for label, doubt in self._solver.doubts(run[0].row).items():
+            self.doubt(label, doubt)
         if self._solver.parts[0].role != "matrix":
             return
         row, parts = run[0].row, [part for part in self._problem.parts if part.entries]
@@ -85,9 +97,62 @@ class SolverSource(Source):
                     "before. Keep each *TRANSFORM of their nodes the same for every value."
                 )
 
+    def doubt(self, subject: str, message: str) -> None:
+        """Warn once for each subject. The model repeats the warning."""
+        if subject not in self._doubted and message not in self.doubts:
+            self._doubted.add(subject)
+            self.doubts.append(message)
+            warnings.warn(message, ReproWarning, stacklevel=1)
+
+    def _whole(self, run: Run) -> Run:
+        """Of a run and its nearest neighbour, one that lacks what the other has is made again."""
+        row, span = run[0].row, np.maximum(self.domain.high - self.domain.low, np.finfo(float).tiny)
+        for other in sorted(self._runs.values(), key=lambda each: np.abs((each[0].row - row) / span).sum()):
+            run = self._repeated(run, other) or run
+            if not (again := self._repeated(other, run)):
+                break
+            self._runs[other[0].row.tobytes()], self.numbering, self._has_replaced = again, None, True
+            self.doubts.clear()
+            self._doubted.clear()
+        return run
+
+    def _shortfall(self, run: Run, other: Run) -> tuple[str, bool]:
+        """Also whether its format could hide a cut."""
+        solver, label = self._solver, self._problem.label
+        for part, own, others in zip(solver.parts, solver.written(run), solver.written(other), strict=True):
+            if fault := own.shortfall(others):
+                return f"{part.label} at {label(run[0].row)} {fault} at {label(other[0].row)}", own.lines is not None
+        return "", False
+
+    def _repeated(self, run: Run, other: Run) -> Run | None:
+        """The run made again, if it fell short of the other and now comes out differently. That is tried once."""
+        row, solver = run[0].row, self._solver
+        fault, could_hide_cut = ("", False) if self._dry or solver.was_repeated(row) else self._shortfall(run, other)
+        if fault and could_hide_cut and self._problem.solver is None:
+            self.doubt(self._problem.label(row), f"{fault}. If its file was cut short, write it again.")
+        if not fault or self._problem.solver is None:
+            return None
+        before = [each.extent for each in solver.written(run)]
+        solver.forget(row)
+        list(run_tasks(solver.for_workers().finish, [(row,)], self.executor))
+        again = self.find_unverified(row)
+        is_same = before == [each.extent for each in solver.written(again)]
+        if not is_same and (still := self._shortfall(again, other)[0]):
+            solver.forget(row)
+            raise AssemblyError(
+                f"{still}, and its run gave something else the time before. Its files may be cut short: check the "
+                "disk's free space and the solver's limits. The other runs are kept."
+            )
+        solver.note(row, repeated=True)
+        self.repeats.append(f"{fault}, so it was run again. It {'came out the same' if is_same else 'had been cut'}.")
+        return None if is_same else again
+
     def take(self, rows: np.ndarray, *, quiet: bool = False) -> list[Run]:
         runs = super().take(rows, quiet=quiet)
         self._solver.require_fixed_files_unchanged(np.array([snapshot.row for snapshot in self.taken(0)]))
+        if self._has_replaced:
+            self._has_replaced = False
+            raise RunReplacedError
         return runs
 
     def stored_values(self, *, verified: bool) -> list[list[float]]:

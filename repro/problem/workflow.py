@@ -1,5 +1,6 @@
 """`repro plan` and `repro build`."""
 
+import contextlib
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import cache, partial
@@ -19,7 +20,7 @@ from .description import Problem
 from .labels import Numbering, aligned, unknowns_of
 from .parts import Part
 from .runs import Runs, calculix_deck
-from .source import NODES_FILE, MissingFilesError, SolverSource
+from .source import NODES_FILE, MissingFilesError, RunReplacedError, SolverSource
 
 PREVIOUS_MODEL = "model.previous.npz"
 
@@ -64,13 +65,15 @@ def build(problem: Problem, out: Path, executor: Executor | None = None) -> str:
         latest = cache(lambda: _read_fixed(problem, existing=False) if problem.solver else fixed)
         numbering = cache(lambda: source.numbering or _fixed_numbering(problem, latest()))
         values = [
-            (_summand(part), partial(_fixed_value, part, numbering, latest))
+            (_summand(part), partial(_fixed_value, part, source, numbering, latest))
             for part in problem.parts
             if not part.per_run
         ]
-        result = pipeline.Pipeline(problem.domain, assemblers, values, problem.reduction_tol, problem.max_size).run(
-            out
-        )[0]
+        steps = partial(pipeline.Pipeline, problem.domain, assemblers, values, problem.reduction_tol, problem.max_size)
+        result = None
+        while result is None:  # each run is replaced at most once, and the others are not repeated
+            with contextlib.suppress(RunReplacedError):
+                result = steps(cautions=source.doubts).run(out)[0]
         lines = [line for assembler in assemblers for line in _report(assembler, source, runs)]
     return "\n".join([*lines, repr(result).strip("<>"), f"Saved in {out / MODEL_FILE}."])
 
@@ -103,9 +106,14 @@ def _fixed_numbering(problem: Problem, fixed: dict[Part, LabelledMatrix]) -> Num
 
 
 def _fixed_value(
-    part: Part, numbering: Callable[[], Numbering], latest: Callable[[], dict[Part, LabelledMatrix]]
+    part: Part,
+    source: SolverSource,
+    numbering: Callable[[], Numbering],
+    latest: Callable[[], dict[Part, LabelledMatrix]],
 ) -> Any:
     if part.file:
+        if doubt := latest()[part].doubt:
+            source.doubt(part.label, doubt)
         return part.placed(latest()[part], numbering().unknowns)
     return part.of_entries(numbering()) if part.entries else sparse.eye_array(numbering().size, format="csr")
 
@@ -116,7 +124,8 @@ def _report(assembler: pipeline.Assembler, source: SolverSource, runs: Runs) -> 
     if solver is None:
         lines = [f"Read the files of {_runs_in_words(used)}."]
     else:
-        lines = [f"Made {_runs_in_words(source.assembled)} of {Path(solver.command[0]).name}, and reused {reused}."]
+        made = _runs_in_words(source.assembled + len(source.repeats))
+        lines = [f"Made {made} of {Path(solver.command[0]).name}, and reused {reused}.", *source.repeats]
     if solver and reused:
         watched = (
             ", ".join([*runs.input_stamps(source.domain.low), *(each.name for each in solver.templates)]) or "no file"

@@ -238,3 +238,47 @@ def test_no_damage_crashes_or_stalls_a_parser(tmp_path):
     scipy.io.mmwrite(tmp_path / "coordinate.mtx", sparse.coo_array(1j * TRIDIAGONAL))
     scipy.io.hb_write(tmp_path / "a.rua", sparse.csc_array(TRIDIAGONAL))
     survives_mutations("repro:read_matrix", [path for path in tmp_path.iterdir() if path.suffix != ".dof"], 25)
+
+
+def test_a_complex_ansys_file_is_refused_before_its_reader_crashes(tmp_path):
+    """The example's stiffness is written again at the file's end, with an imaginary part beside each value."""
+    path = Path(pytest.importorskip("ansys.mapdl.reader").__file__).parent / "examples/file.full"
+    words, header = np.fromfile(path, "<i4"), 104  # the header's items count from 1
+    position, rows = words[header + 19], []
+    for _ in range(words[header + 2]):
+        count = words[position]
+        values = np.frombuffer(words[position + count + 5 :][: 2 * count].tobytes()) * (1 + 0.02j)
+        rows += [words[position : position + count + 3], [4 * count, 0], values.view("<i4"), [4 * count]]
+        position += 3 * count + 6
+    longer = np.concatenate([words, *rows]).astype("<i4")
+    longer[[header + 19, header + 23]] = len(words), len(longer)
+    longer.tofile(tmp_path / "harmonic.full")
+    with pytest.raises(repro.InputError, match="complex matrices"):
+        repro.read_matrix(tmp_path / "harmonic.full", "stiffness")
+
+
+def test_freefems_complex_half_warns_only_if_it_may_be_hermitian(tmp_path):
+    path = tmp_path / "half.txt"
+    text = "#  HashMatrix Matrix (COO)\n2 2 3 1 0 0 0\n0 0 (2,{})\n1 0 (1,1)\n1 1 (3,0)\n"
+    path.write_text(text.format("1e-17"))
+    with pytest.warns(repro.ReproWarning, match="Hermitian.*sym = 0"):
+        repro.read_matrix(path)
+    assert repro.read_matrix(path, symmetric=True)[0, 1] == 1 + 1j
+    path.write_text(text.format(0.5))
+    assert repro.read_matrix(path)[0, 1] == 1 + 1j
+
+
+@pytest.mark.parametrize("text", ["0;1\n1,0;2,5\n3,5;4,0\n", "0,1\n(1+0j),(2.5+0j)\n(3.5+0j),(4+0j)\n"])
+def test_pandas_header_is_no_row_of_a_matrix(read, text):
+    assert read(text).tolist() == [[1, 2.5], [3.5, 4]]
+
+
+def test_a_file_over_a_limit_is_not_called_truncated(read, monkeypatch):
+    monkeypatch.setattr("repro.formats.matrices.plain_text.LARGEST_UNTIDY", 10)
+    with pytest.raises(repro.InputError, match="limit") as refusal:
+        read("1,5;2,5\n3,5;4,5\n")
+    assert "truncated" not in str(refusal.value)
+    assert read(",0,1\n0,1.5,2.5\n1,3.5,4.5\n").tolist() == [[1.5, 2.5], [3.5, 4.5]]
+    monkeypatch.setattr("repro.formats.matrices.plain_text.load_columns", lambda *_: np.empty(2**59))
+    with pytest.raises(repro.InputError, match="too large for the free memory"):
+        read("1.5 2.5\n3.5 4.5\n")

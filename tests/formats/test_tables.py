@@ -1,7 +1,7 @@
 import pytest
 
 import repro
-from repro.formats.tables import read_table
+from repro.formats.tables import read_parameter_values, read_table
 
 POINTS = [[1.5, -2, 0.25], [3, 4.125, 1e-3]]
 
@@ -175,3 +175,113 @@ def test_all_numeric_columns_whatever_the_header(tmp_path, text):
 
 def test_named_cases_of_one_parameter_are_no_totals(tmp_path):
     assert read(tmp_path, "case,mu\nmin,1\nmean,2\nmax,3\n", ["mu"], unit=None) == [[1], [2], [3]]
+    assert len(read(tmp_path, "case,x,y,z\nmin,0,0,0\nmean,1,1,1\nmax,2,2,2\n")) == 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,x,y,z\n#1,1.5,-2,0.25\n#2,3,4.125,0.001\n",
+        "name;x;y;z\n# 1;1,5;-2;0,25\nback;3;4,125;0,001\n",
+        "#A 1.5 -2 0.25\n#B 3 4.125 0.001\n",
+        "id,x,y,z\n1,1.5,-2,0.25\n#2,7,8,9\n3,3,4.125,0.001\n",
+        "1.5 -2 0.25  # in front\n3 4.125 0.001 # behind, on the left\n",
+        "name,x,y,z\n,m,m,m\nA,1.5,-2,0.25\nB,3,4.125,0.001\n",
+        "x,y,z,gain\nwidth,depth,height,gain\nm,m,m,dB\n1.5,-2,0.25,0\n3,4.125,0.001,0\n",
+        "Date;21.12.2026\nRate;48000;Hz\n2\nx;y;z\n1,5;-2;0,25\n3;4,125;0,001\n",
+        'x,y,z,note\n1.5,-2,0.25,"moved by\n1,2,3"\n3,4.125,0.001,"6"" pipe"\n',
+        'x,y,z,note\n1.5,-2,0.25,"\n3,4.125,0.001,"\n',
+        "x,y,z\n1.5,-2,0.25\nx,y,z\n3,4.125,0.001\n",
+        "```csv\nx,y,z\n１．５,－２,0.25\n3,4.125,0.001\n```\n",
+        "x,y,z,note\n1.5,-2,0.25,a;b\n3,4.125,0.001,2nd; or 3rd run\n",
+        "name,x,y,z,take\n#1,1.5,-2,0.25,2\nback,3,4.125,0.001,\n",
+        ",0,1,2\n0,1.5,-2.0,0.25\n1,3.0,4.125,0.001\n",
+    ],
+)
+def test_labels_units_instruments_and_remarks(tmp_path, text):
+    assert read(tmp_path, text) == POINTS
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2,3\nx,y,z\n4,5,6\n", "line 1 looks like data"),
+        ("name,x,y,z\nA,n/a,n/a,n/a\nB,1,2,3\n", "line 2"),
+        ("name,x,y,z\n#1,3,0,0\n#2,0,o,1\nC,1,2,5\n", "line 3"),
+        ("1,2,o\nremark\n7,8,9\n", "line 1"),
+        ("x,y,z\nm,m,m\nn/a,n/a,n/a\n1,2,3\n", "line 3"),
+        ("name,x,y,z\nUnit,mm,mm,mm\nA,1,2,3\n", "in mm"),
+        ('"x\n(mm)",y,z\n1,2,3\n', "in mm"),
+        ('x,y,z,note\n1,2,3,"two\nlines"\n1,2,o,\n', "line 4"),
+    ],
+)
+def test_no_row_or_unit_is_lost_among_them(tmp_path, text, message):
+    with pytest.raises(repro.InputError, match=message):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "T,E\nK,N/mm²\n10,2.5\n20,3\n",
+        "T;E;Remarks\n°C;GPa;\n10;2,5;2\n20;3;\n",
+        "Sample rate,48000\nT,E\n[K],[-]\n10,2.5\n20,3\n",
+        "T,E\nKelvin,10^9 Pa\n10,2.5\n20,3\n",
+        "T,E,Date\n10,2.5,2026-01-05\n20,3,2026-01-06\n",
+    ],
+)
+@pytest.mark.parametrize("names", [None, ["T", "E"]])
+def test_a_measured_table_with_or_without_its_headers(tmp_path, text, names):
+    assert read(tmp_path, text, names, unit=None) == [[10, 2.5], [20, 3]]
+
+
+def read_values(tmp_path, header, name):
+    (tmp_path / "at.csv").write_text(f"{header}\n1.5\n2\n", encoding="utf-8")
+    return read_parameter_values(tmp_path / "at.csv", [name]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "name"),
+    [
+        *((header, "f") for header in ("f (Hz)", "Frequency [Hz]", "f\nHz", "value", "Values to run today\nf")),
+        *((header, "frequency_hz") for header in ("f", "Hz", "Frequenz in Hz", "freq")),
+        ("Temperature (T)", "T"),
+        ("T [°C]", "T"),
+        ("t (mm)", "t_mm"),
+        ("m (kg)", "m"),
+    ],
+)
+def test_a_header_that_means_the_parameter(tmp_path, header, name):
+    assert read_values(tmp_path, header, name) == [[1.5], [2]]
+
+
+@pytest.mark.parametrize(
+    ("header", "name"),
+    [
+        *((header, "f") for header in ("nu", "force", "# nu", "nu\n-", "omega", "f [kHz]", "f_khz", "f in kHz")),
+        *((header, "f") for header in ("f\nkHz", "kHz", "f/rpm", "All values in kHz\nf", "Frequency (MHz)")),
+        ("f (rad/s)", "f"),
+        ("Hz", "omega"),
+        ("T (K)", "k"),
+        ("L (m)", "m"),
+        ("E (GPa)", "E"),
+        ("t (ms)", "t"),
+        ("T (°F)", "T"),
+        ("angle (deg)", "angle"),
+    ],
+)
+def test_a_header_with_another_parameter_or_unit_is_never_ignored(tmp_path, header, name):
+    with pytest.warns(repro.ReproWarning, match="are read as|as they are"):
+        read_values(tmp_path, header, name)
+
+
+def test_a_unit_in_a_parameters_name_is_required(tmp_path):
+    with pytest.raises(repro.InputError, match="in m, not mm"):
+        read_values(tmp_path, "t (m)", "t_mm")
+
+
+def test_a_first_row_that_may_be_pandas_header(tmp_path):
+    assert read(tmp_path, "0\n0.5\n1.0\n", ["mu"], unit=None) == [[0], [0.5], [1]]
+    assert read(tmp_path, "0,1,2\n3,0.5,0\n") == [[0, 1, 2], [3, 0.5, 0]]
+    with pytest.warns(repro.ReproWarning, match="pandas"):
+        assert len(read(tmp_path, "0,1,2\n3.5,0.5,1.5\n")) == 2

@@ -45,7 +45,7 @@ ATTACHMENTS = {
 
 
 def model(element, attachment="", *, seed=None, folded=False):
-    """A cantilever three cells long, and its free nodes from the tip on. `seed` shuffles the numbers, and 0 makes the tip 1."""
+    """A cantilever three cells long, and its free nodes, tip first. `seed` shuffles them; 0 makes the tip node 1."""
     shifts = itertools.product((0, 2, 4), (0,) if element[0] in "BT" else (0, 2))
     cells = [[(x + i, y + j, z) for x, y, z in cell] for i, j in shifts for cell in ELEMENTS[element]]
     places = sorted({place for cell in cells for place in cell}, reverse=seed == 0)

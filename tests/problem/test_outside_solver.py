@@ -344,4 +344,4 @@ def test_sweep_speaks_of_ranges_in_the_commands_terms(project, cli):
         status, text = cli(*sweep, typed)
         assert status == 1 and "FROM:TO:COUNT" in text
     status, text = cli(*sweep, "1:3.5:6")
-    assert status == 0 and text.count("outside the planned range") == 1 and "mu = 3.5" in text and "`max`" in text
+    assert status == 0 and text.count("outside the planned range") == 1 and "mu = 3.5" in text and "wider range" in text

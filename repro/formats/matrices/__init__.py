@@ -1,5 +1,7 @@
 """`read_matrix`: recognise a matrix file by its content, and hand it to its reader."""
 
+import warnings
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...errors import InputError
+from ...errors import InputError, ReproWarning
 from ...resources import free_memory
 from ..entries import LabelledMatrix, naming_the_file, require_plausible, truncated
 from ..text import as_utf8, decode, read_bytes, unpacked
@@ -40,13 +42,19 @@ def read_matrix(
     `name` picks one of several matrices in a file. `scalar` states a PETSc file's number type where it is ambiguous.
     `symmetric` says whether a file that holds one triangle, and does not say why, is half of a symmetric matrix.
     """
-    return read_labelled(path, name, scalar=scalar, symmetric=symmetric).matrix
+    found = read_labelled(path, name, scalar=scalar, symmetric=symmetric)
+    if found.doubt:
+        warnings.warn(found.doubt, ReproWarning, stacklevel=2)
+    return found.matrix
 
 
 def read_labelled(
     path: str | PathLike[str], name: str | None = None, *, scalar: str | None = None, symmetric: bool | None = None
 ) -> LabelledMatrix:
-    """As `read_matrix`, with the solver's own node and dof for each row where its files give them."""
+    """As `read_matrix`, with the solver's own node and dof for each row where its files give them.
+
+    The caller gives the warning in `doubt`.
+    """
     if symmetric not in (None, True, False):
         raise InputError(f"`symmetric` is {symmetric!r}. Give true or false.")
     path, limit = Path(path), free_memory() / 2
@@ -54,8 +62,17 @@ def read_labelled(
         found = _streamed(path, limit)
         if found is None:
             found = _read(path, unpacked(read_bytes(path, limit)), name, scalar, symmetric)
-        found = found if isinstance(found, LabelledMatrix) else LabelledMatrix(found)
-        return LabelledMatrix(completed(_as_double(found.matrix), symmetric, path), found.labels)
+        found = _labelled(found)
+        matrix, doubt = completed(_as_double(found.matrix), symmetric, path)
+        return replace(found, matrix=matrix, doubt=found.doubt or doubt)
+
+
+def _labelled(found: Any) -> LabelledMatrix:
+    return found if isinstance(found, LabelledMatrix) else LabelledMatrix(found)
+
+
+def _without_size(found: Any, content: bytes) -> LabelledMatrix:
+    return replace(_labelled(found), lines=content.count(b"\n"))
 
 
 def _streamed(path: Path, limit: float) -> Any:
@@ -102,20 +119,20 @@ def _read_text(path: Path, content: bytes, name: str | None, symmetric: bool | N
     if harwell_boeing.is_harwell_boeing(head):
         return harwell_boeing.read_harwell_boeing(content, name)
     if freefem.is_freefem_matrix(head):
-        return freefem.read_freefem_matrix(content)
+        return freefem.read_freefem_matrix(content, symmetric)
     if petsc_text.is_petsc_text(head):
         return petsc_text.read_petsc_text(content, name)
     if dmig.is_dmig(head, content):
-        return dmig.read_dmig(content, name)
+        return _without_size(dmig.read_dmig(content, name), content)
     if head.startswith("# Created by Octave"):
         raise _other_format("it is in Octave's text format (use save -v7)")
     abaqus.refuse_other_abaqus_output(head)
     if calculix.is_calculix(path, head):
-        return calculix.read_calculix(content, path)
+        return _without_size(calculix.read_calculix(content, path), content)
     if freefem.is_freefem_array(head):
         return freefem.read_freefem_array(content)
     if plain_text.is_plain_text(head):
-        return plain_text.read_plain_text(content, name, symmetric)
+        return _without_size(plain_text.read_plain_text(content, name, symmetric), content)
     raise _other_format("its format is not recognised, or it is truncated within its header")
 
 

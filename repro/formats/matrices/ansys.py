@@ -32,6 +32,7 @@ def read_ansys_full(content: bytes, name: str | None) -> LabelledMatrix:
         except NotImplementedError as error:
             raise _unsupported(str(error).removeprefix("Unable to read ")) from None
         _check(file._header, len(content))
+        _check_records(file._header, np.frombuffer(content, "<i4", len(content) // 4))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about a missing mass matrix
             labels, stiffness, mass = file.load_km(sort=False)
@@ -60,6 +61,30 @@ def _check(header: dict[str, int], size: int) -> None:
         raise truncated(f"its header promises {4 * header['ptrEND']} bytes, and it has {size}")
     for terms in ("ntermKl", "ntermMl"):
         require_plausible((int(header["neqn"]),) * 2, int(header[terms]))
+
+
+def _check_records(header: dict[str, int], words: np.ndarray) -> None:
+    """It also trusts each row to be a record of columns and a record of as many real numbers.
+
+    A record is its length in words, a word of flags, the data, and the length again.
+    """
+    for pointer, terms in (("ptrSTF", "ntermKl"), ("ptrMAS", "ntermMl")):
+        position, left = int(header[pointer]), int(header[terms])
+        for _ in range(header["neqn"] if left else 0):
+            columns = _record(words, position)
+            values = _record(words, position + len(columns) + 3)
+            if len(columns) and len(values) == 4 * len(columns):
+                raise _unsupported("complex matrices, as from a harmonic analysis")
+            position, left = position + len(columns) + len(values) + 6, left - len(columns)
+            if len(values) != 2 * len(columns) or left < 0 or ((columns < 1) | (columns > header["neqn"])).any():
+                raise _unsupported("rows that are compressed or damaged")
+
+
+def _record(words: np.ndarray, position: int) -> np.ndarray:
+    length = int(words[position])
+    if length < 0 or words[position + length + 2] != length:
+        raise _unsupported("records that are compressed or damaged")
+    return words[position + 2 : position + 2 + length]
 
 
 def _unsupported(feature: str) -> InputError:

@@ -2,12 +2,12 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...errors import InputError
-from ..entries import from_entries, require_plausible, truncated
+from ..entries import LabelledMatrix, from_entries, require_plausible, truncated
 from ..numerals import counted_rows, indices, load_columns, refuse_cut_number, values_of
 
 _BANNER = re.compile(r"\s*#\s*(HashMatrix Matrix|Sparse Matrix \(Morse\))")
@@ -29,7 +29,7 @@ def is_freefem_array(head: str) -> bool:
     return tabbed or found[4].startswith("(") or (found[1].isdigit() and len(found[4].split()) > 1)
 
 
-def read_freefem_matrix(content: bytes) -> sparse.csr_array:
+def read_freefem_matrix(content: bytes, symmetric: bool | None) -> LabelledMatrix:
     line = _SIZE_LINE.search(content)
     if line is None:
         raise truncated("it has no size line")
@@ -44,7 +44,21 @@ def read_freefem_matrix(content: bytes) -> sparse.csr_array:
     body, parts = _without_brackets(content[line.end() :])
     table = counted_rows(body, count, 2 + parts)
     rows, columns = indices(table[:, :2]).T - first
-    return from_entries((height, width), rows, columns, values_of(table[:, 2:]), "symmetric" if half else "general")
+    matrix = from_entries((height, width), rows, columns, values_of(table[:, 2:]), "symmetric" if half else "general")
+    if not half or symmetric or not _may_be_hermitian(matrix):
+        return LabelledMatrix(matrix)
+    return LabelledMatrix(
+        matrix,
+        doubt="FreeFEM wrote half of a complex matrix, and does not say whether it is symmetric or Hermitian. It is "
+        "read as symmetric. Assemble it with sym = 0, or set `symmetric` to true if it is symmetric.",
+    )
+
+
+def _may_be_hermitian(matrix: Any) -> bool:
+    """Its diagonal is then real but for round-off, and conjugating the rest makes a difference."""
+    diagonal = matrix.diagonal()
+    has_real_diagonal = (abs(diagonal.imag) <= 1e-12 * abs(matrix).sum(axis=1)).all()
+    return bool(has_real_diagonal and np.count_nonzero(matrix.data.imag) > np.count_nonzero(diagonal.imag))
 
 
 def read_freefem_array(content: bytes) -> np.ndarray:

@@ -10,6 +10,7 @@ from ..entries import truncated
 from ..numerals import load_columns, load_complex, refuse_cut_number
 from ..tables import numeric_columns
 from ..tables.cells import is_error, may_be_error
+from ..tables.pandas_labels import begins_with_counted_labels, without_pandas_labels
 from .abaqus import is_abaqus, read_abaqus
 from .triplets import as_triplets
 
@@ -30,6 +31,8 @@ def read_plain_text(content: bytes, name: str | None, symmetric: bool | None) ->
     refuse_cut_number(content)
     if re.fullmatch(rb" {2}[- \d]{,60}", content):
         raise truncated("it ends within what seems to be a header")
+    if name != "triplets" and begins_with_counted_labels(content[: 1 << 20].decode(errors="ignore")):
+        content = without_pandas_labels(content.decode(), is_matrix=True).encode()
     table, head = _table(content, name), content[:4096]
     if name != "dense" and table.shape[1] == 3 and (order := _named_columns(head)):
         table = table[:, order]
@@ -72,7 +75,10 @@ def _table(content: bytes, name: str | None) -> np.ndarray:
                 raise truncated("it has a title and a single line of numbers")
             return table
     if len(content) > LARGEST_UNTIDY:
-        raise InputError(f"it is truncated, or a line is malformed ({cause}). Write equal rows, with decimal points")
+        raise InputError(
+            f"it is not plain rows of numbers ({cause}), and other layouts are read only up to the limit of "
+            f"{LARGEST_UNTIDY / 1e6:.0f} MB. Write equal rows with decimal points, and commas or blanks between"
+        )
     return numeric_columns(content.decode())
 
 

@@ -1,39 +1,36 @@
 """Symmetric matrices of which a file holds one triangle without saying so."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ...errors import InputError, ReproWarning
+from ...errors import InputError
 
 LARGEST_BLOCK = 8  # PETSc's SBAIJ stores the blocks on the diagonal whole
 _GLANCE = 20_000  # entries, which are nearly always enough to see both triangles
 
 
-def completed(matrix: Any, symmetric: bool | None, source: object) -> Any:
-    """With `symmetric`, the whole matrix. Without an answer, a warning if it looks like half of one."""
+def completed(matrix: Any, symmetric: bool | None, source: object) -> tuple[Any, str]:
+    """With `symmetric`, the whole matrix. Without an answer, also a doubt if it looks like half of one."""
     if symmetric is False:
-        return matrix
+        return matrix, ""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         if symmetric:
             raise InputError(f"`symmetric` is given, but its shape is {matrix.shape}. Leave `symmetric` out")
-        return matrix
+        return matrix, ""
     half = _lone_triangle(matrix)
     if symmetric and half is not None:
-        return matrix + (half.T.tocsr() if sparse.issparse(matrix) else half.T.toarray())
+        return matrix + (half.T.tocsr() if sparse.issparse(matrix) else half.T.toarray()), ""
     if symmetric and matrix.shape[0] and abs(matrix - matrix.T).max() > 1e-6 * abs(matrix).max():
         raise InputError("`symmetric` is given, but it holds both triangles, and they differ. Leave `symmetric` out")
     if half is not None and matrix.shape[0] > 2 and matrix.diagonal().any():
         side = "upper" if half.row[0] < half.col[0] else "lower"
-        warnings.warn(
+        return matrix, (
             f"{source} holds only the {side} triangle, and is read as stored. Set `symmetric` to true if that is half "
-            "of a symmetric matrix, or to false if it is the whole.",
-            ReproWarning,
-            stacklevel=4,
+            "of a symmetric matrix, or to false if it is the whole."
         )
-    return matrix
+    return matrix, ""
 
 
 def _lone_triangle(matrix: Any) -> sparse.coo_array | None:

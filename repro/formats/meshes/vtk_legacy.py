@@ -5,7 +5,9 @@ import re
 import meshio
 import numpy as np
 
+from ...errors import InputError
 from ..entries import truncated
+from ..numerals import are_whole
 from ..text import as_file, as_utf8
 from .cells import Cells
 from .cursor import Cursor
@@ -13,7 +15,8 @@ from .vtk_cells import LINE, POLYGON, STRIP, add_cells, group_array
 
 _TYPES = {"float": "f4", "double": "f8", "char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4"}
 _POLYDATA = {"VERTICES": LINE, "LINES": LINE, "POLYGONS": POLYGON, "TRIANGLE_STRIPS": STRIP}
-_WHOLE = r"(?:unsigned_)?(?:char|short|int|long)|vtkIdType|vtktypeu?int\d+"
+_WHOLE = r"(?:(?:un)?signed_)?(?:char|short|int|long)|vtkIdType|vtktypeu?int\d+"
+_REAL = "float|double"
 
 
 def read_vtk(content: bytes) -> Cells:
@@ -58,8 +61,9 @@ class _File:
         return found
 
     def take(self, name: str, count: int) -> np.ndarray:
-        name = name.lower().removeprefix("unsigned_").removeprefix("vtktype")
-        dtype = _TYPES.get(name, name)
+        signed = name.lower().removeprefix("unsigned_").removeprefix("signed_").removeprefix("vtktype")
+        dtype = _TYPES.get(signed, signed)
+        dtype = dtype.replace("i", "u") if name.lower().startswith("unsigned_") else dtype
         if self.is_binary:
             cursor = Cursor(self.content, ">", self.position)
             values, self.position = cursor.take(dtype, count), cursor.position
@@ -86,22 +90,35 @@ def _group_numbers(file: _File, count: int) -> np.ndarray | None:
     if file.search(r"CELL_DATA\s+(\d+)") is None:
         return None
     end = file.content.find(b"POINT_DATA", file.position)
-    headers = rf"SCALARS (\S+) +({_WHOLE})(?: +1)?\s+LOOKUP_TABLE +\S+|(?<!\S)(\S{{1,80}}) 1 {count} ({_WHOLE})"
+    headers = (
+        rf"SCALARS (?P<name>\S+) +(?P<type>{_WHOLE}|{_REAL})(?: +1)?\s+LOOKUP_TABLE +\S+",
+        rf"(?<!\S)(?P<name>\S{{1,80}}) 1 {count} (?P<type>{_WHOLE}|{_REAL})",
+        r"(?P<type>COLOR_SCALARS) (?P<name>\S+) +1",  # how VTK writes scalars that are unsigned bytes
+    )
     arrays = {
-        (found[1] or found[3]).decode(errors="replace"): ((found[2] or found[4]).decode(), found.end())
-        for found in re.compile(rf"(?:{headers})[ \t]*\r?\n".encode()).finditer(file.content, file.position)
+        found["name"].decode(errors="replace"): (found["type"].decode(), found.end())
+        for header in headers
+        for found in re.compile(rf"{header}[ \t]*\r?\n".encode()).finditer(file.content, file.position)
         if end < 0 or found.end() < end
     }
-    if (name := group_array(arrays)) is None:
+    names = sorted(arrays, key=lambda name: arrays[name][1])
+    name = group_array(name for name in names if not re.fullmatch(_REAL, arrays[name][0])) or group_array(names)
+    if name is None:
         return None
     dtype, file.position = arrays[name]
-    return file.take(dtype, count)
+    if dtype != "COLOR_SCALARS":
+        numbers = file.take(dtype, count)
+    else:
+        numbers = file.take("unsigned_char", count) if file.is_binary else np.rint(255 * file.take("double", count))
+    return numbers.astype(np.int64) if are_whole(numbers.astype(float)) else None
 
 
 def _structured(content: bytes) -> Cells:
     sizes = re.search(rb"DIMENSIONS((\s+\d+){3})", content)
-    if sizes is None or np.prod(np.array(sizes[1].split(), float)) > 1e6 + len(content):
-        raise truncated("its DIMENSIONS are missing or absurd")
+    if sizes is None:
+        raise truncated("it has no DIMENSIONS")
+    if np.prod(np.array(sizes[1].split(), float)) > 1e6 + len(content):
+        raise InputError("its grid has more points than the limit of a million. Extract its surface")
     with as_file(content) as path:
         mesh = meshio.vtk.read(path)
     cells = Cells(mesh.points)

@@ -28,6 +28,11 @@ def is_meant_as_number(cell: str) -> bool:
     return bool(_STARTS_AS_NUMBER.match(cell)) or is_error(cell)
 
 
+def is_number(cell: str) -> bool:
+    """Under some decimal mark and grouping."""
+    return bool(re.fullmatch(r"'?[-+]?[.,]?\d[\d.,' \u2019]*([eEdD][-+]?\d+)?", cell))
+
+
 def numbers_in(rows: list[Row], delimiter: str) -> np.ndarray:
     cells = [(line, cell.lstrip("'")) for line, row in rows for cell in row]
     mark = _decimal_mark(cells, delimiter)

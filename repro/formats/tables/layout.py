@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from ...errors import InputError, ReproWarning
-from .cells import Row, is_error, is_meant_as_number, may_be_error
-from .units import without_units, words
+from .cells import Row, is_error, is_meant_as_number, is_number, may_be_error
+from .units import is_bracketed, is_unit, without_bracketed_units, without_units, words
 
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""})
-_COMMENT = re.compile(r'"?(#|%|//|sep=)')
+_TIDY |= {0xFEE0 + ord(mark): mark for mark in "0123456789+-.,"}  # their full-width forms
+_COMMENT = re.compile(r'"?(#|%|//|sep=|```)')
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t|])) *"(?!\n)(?:[^"]|"")*+"(?= *(?:[,;\t|]|$))|\n', re.MULTILINE)
+_REMARK = re.compile(r'(?m)^([^"#\n]*\d)[ \t]+(?:#|//) [^\W\d][^"\n]*$')  # after a row's last number
+UNIT_LABEL = re.compile(r"(?i)unit[sé]?:?|einheit(en)?:?")
 
 
 @dataclass(frozen=True)
@@ -27,49 +31,152 @@ class Layout:
 
 def matches(label: str, name: str) -> bool:
     """Whether "X [m]", "pos_x" or "Frequency" is a label for x or for frequency_hz."""
-    wanted, found = without_units(name) or words(name), words(label)
-    return set(wanted) <= set(found) and len(without_units(label)) <= len(wanted) + 2
+    wanted, found = without_units(name) or words(name), words(without_bracketed_units(label))
+    return label == name or (
+        set(wanted) <= set(found) and len(without_units(re.sub(r"[\[(].*[\])]", "", label))) <= len(wanted) + 2
+    )
 
 
 def layout_of(text: str, names: Sequence[str]) -> Layout:
     """With no `names`, the table may have any columns."""
-    text = text.translate(_TIDY)
-    lines, advice = _lines(text), f"Give one row of {', '.join(names) or 'numbers'} for each value"
-    if not lines:
+    text = _REMARK.sub(r"\1", _unbroken(text.translate(_TIDY)))
+    (lines, hashed), advice = _lines(text), f"Give one row of {', '.join(names) or 'numbers'} for each value"
+    if not lines + hashed:
         raise InputError(f"it is empty. {advice}")
     declared = re.match(r'\s*"?sep=(.)', text)
-    delimiter = declared[1] if declared else _delimiter([line for _, line in lines], len(names))
+    sample = lines if any(re.search(r"\d", line) for _, line in lines) else sorted(lines + hashed)
+    delimiter = declared[1] if declared else _delimiter([line for _, line in sample], len(names))
+    if len(names) > 1 and not declared:  # remarks can mislead the guess, and a header cannot
+        marks = (
+            mark for mark in (delimiter, *",;\t|") for _, line in lines[:50] if _has_all(_split(line, mark), names)
+        )
+        delimiter = next(marks, delimiter)
     rows = [(number, _split(line, delimiter)) for number, line in lines]
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, len(names))), None)
-    if first is None:
+    rows = sorted(rows + _labelled_with_hash([(number, _split(line, delimiter)) for number, line in hashed], rows))
+    above, rows = _under_names(rows, names) or _under_any_header(rows, len(names))
+    if not rows:
         raise InputError(f"it has no numbers. {advice}")
-    labelled = [i for i in range(first) if all(any(matches(cell, name) for cell in rows[i][1]) for name in names)]
-    if names and labelled and labelled[-1] + 1 < first:
-        # Below the header comes a row of units, or else data, however mistyped.
-        (line, labels), below = rows[labelled[-1]], rows[labelled[-1] + 1][1]
-        has_units = not any(map(without_units, below))
-        if has_units:
-            rows[labelled[-1]] = (line, [" ".join(pair).strip() for pair in zip_longest(labels, below, fillvalue="")])
-        first = labelled[-1] + 1 + has_units
-        if first == len(rows):
-            raise InputError(f"it has no numbers. {advice}")
-    above, rows = [cells for _, cells in rows[:first]], rows[first:]
     titles = text.split("\n", rows[0][0])[: rows[0][0] - 1]
     # NumPy and others write the header as a comment.
-    above += [_split(line.lstrip("#% "), delimiter) for line in titles if line[:1] in "#%"]
+    comments = [_split(line.lstrip("#% "), delimiter) for line in titles if line[:1] in "#%"]
     width = max(len(cells) for _, cells in rows)
     rows = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
     filled = [column for column in range(width) if any(cells[column] for _, cells in rows)]
-    above = [[(cells + [""] * width)[column] for column in filled] for cells in above if cells]
-    named = [cells for cells in above if any(matches(cell, name) for cell in cells for name in names)]
+    heads = [[(cells + [""] * width)[column] for column in filled] for cells in [above, *comments] if cells]
+    named = [cells for cells in heads if any(matches(cell, name) for cell in cells for name in names)]
     header = max(named, key=lambda cells: sum(map(bool, cells))) if named else None
-    if header is None and first and all(above[first - 1][not names :]):
-        header = above[first - 1]
+    if header is None and above and all(heads[0][len(filled) > len(names) :]):
+        header = heads[0]
+    elif header is None and comments and len(comments[-1]) == width and all(map(_is_short_name, heads[-1])):
+        header = heads[-1]
     return Layout(titles, header, [(number, [cells[column] for column in filled]) for number, cells in rows], delimiter)
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    """Without blanks and comments. A row that begins with a spreadsheet's error is no comment."""
+def _has_all(cells: list[str], names: Sequence[str]) -> bool:
+    places = [[place for place, cell in enumerate(cells) if matches(cell, name)] for name in names]
+    return all(places) and len(set().union(*places)) >= len(names)
+
+
+def _is_short_name(cell: str) -> bool:
+    return len(without_units(without_bracketed_units(cell))) <= 1 and cell[:1].isalpha()
+
+
+def _unbroken(text: str) -> str:
+    """A line break within quotes becomes a blank, and follows its row, so that later lines keep their numbers."""
+    owed = 0
+
+    def mend(found: re.Match[str]) -> str:
+        nonlocal owed
+        if found[0] != "\n":
+            owed += found[0].count("\n")
+            return found[0].replace("\n", " ")
+        breaks, owed = owed + 1, 0
+        return "\n" * breaks
+
+    return _QUOTED.sub(mend, text) if '"' in text else text
+
+
+def _numeric_places(cells: list[str]) -> set[int]:
+    return {place for place, cell in enumerate(cells) if is_number(cell)}
+
+
+def _labelled_with_hash(hashed: list[Row], rows: list[Row]) -> list[Row]:
+    """The lines that begin with # and are data: "#2" among rows that begin with a name, or any if there is no other."""
+    hashed = [(number, cells) for number, cells in hashed if _numeric_places(cells) and not is_error(cells[0])]
+    data = [cells for _, cells in rows if _numeric_places(cells)] if hashed else []
+    if not data:
+        return [row for row in hashed if len(row[1]) == len(hashed[-1][1])]
+    places = _numeric_places(data[-1]) - {0}
+    if all(is_number(cells[0]) for cells in data if places & _numeric_places(cells) == places):
+        return []
+    # One with a mistyped number is data too, so that it is reported.
+    alike = [row for row in hashed if 2 * len(places & _numeric_places(row[1])) >= len(places) > 0]
+    numbered = [row for row in alike if re.match(r"# ?\d", row[1][0])]
+    if len(alike) - len(numbered) >= len(data):
+        message = f"Line {next(row[0] for row in alike if row not in numbered)} and others that begin with #"
+        warnings.warn(f"{message} are skipped as comments. Rename them if they are data.", ReproWarning, stacklevel=4)
+    return numbered
+
+
+def _is_units(cells: list[str], columns: Sequence[int] = ()) -> bool:
+    """With `columns`, a unit must stand in one of them: a row may be called A, or min."""
+    said = [cell for place, cell in enumerate(cells) if place in columns or not columns]
+    has_unit = any(is_unit(cell) or is_bracketed(cell) or cell == "-" for cell in said)
+    return (has_unit or any(map(UNIT_LABEL.fullmatch, cells[:1]))) and not _numeric_places(said)
+
+
+def _with_units(labels: list[str], units: list[str]) -> list[str]:
+    units = ["" if UNIT_LABEL.fullmatch(unit) or unit == "-" else unit for unit in units]
+    units = [f"({unit})" if unit and not is_bracketed(unit) else unit for unit in units]
+    return [" ".join(pair).strip() for pair in zip_longest(labels, units, fillvalue="")]
+
+
+def _under_names(rows: list[Row], names: Sequence[str]) -> tuple[list[str], list[Row]] | None:
+    """The row that has all the names, with its units, and the rows below. An instrument may write anything above."""
+    found = None
+    for index, (_, labels) in enumerate(rows if names else []):
+        if _numeric_places(labels) and not set(names) <= set(labels):
+            continue
+        places = [[place for place, label in enumerate(labels) if matches(label, name)] for name in names]
+        if not all(places):
+            continue
+        columns = [each[0] for each in places]
+        below = [row for row in rows[index + 1 :] if row[1] != labels]  # files that were joined repeat their header
+        # Below the header come units, perhaps after longer names, or else data, however mistyped.
+        is_units = [_is_units(cells, columns) for _, cells in below[:2]]
+        start = int(is_units == [False, True] and not any(map(is_meant_as_number, below[0][1])))
+        if any(is_units[start : start + 1]):
+            labels, below = _with_units(labels, below[start][1]), below[start + 1 :]
+        found = index, columns, labels, below
+        if not below or set(columns) <= _numeric_places(below[0][1]):
+            break
+    if found is None:
+        return None
+    index, columns, labels, below = found
+    for line, cells in rows[:index]:
+        if set(columns) <= _numeric_places(cells) and len(cells) == len(rows[index][1]):
+            if is_number(cells[0]):
+                raise InputError(f"line {line} looks like data, and stands above the header. Move or delete it")
+            warnings.warn(f"Line {line} stands above the header, and is left out.", ReproWarning, stacklevel=4)
+    return labels, below
+
+
+def _under_any_header(rows: list[Row], wanted: int) -> tuple[list[str], list[Row]]:
+    """The data begins below the last line of text that comes before any row with numbers where the last row has."""
+    last = next((_numeric_places(cells) for _, cells in reversed(rows) if _numeric_places(cells)), set())
+    regular = next((i for i, (_, cells) in enumerate(rows) if last and last <= _numeric_places(cells)), len(rows))
+    is_text = [
+        not _is_data(cells, wanted) or (i > 0 and _is_units(cells)) for i, (_, cells) in enumerate(rows[:regular])
+    ]
+    is_header = [each and (all(is_text[:i]) or len(rows[i][1]) >= len(last)) for i, each in enumerate(is_text)]
+    first = max((i + 1 for i, each in enumerate(is_header) if each), default=0)
+    if first > 1 and is_text[first - 2] and _is_units(rows[first - 1][1]):
+        return _with_units(rows[first - 2][1], rows[first - 1][1]), rows[first:]
+    return rows[first - 1][1] if first else [], rows[first:]
+
+
+def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
+    """Those that are no comments, and the others that begin with #. A spreadsheet's error begins no comment."""
     lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     data = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     begins_with_number = bool(data) and is_meant_as_number(data[-1][1].lstrip('"'))
@@ -84,7 +191,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
             data.append((number, line))
         elif may_be_error(cell) and not any(others) and one_column and data[0][0] < number:
             warnings.warn(f"Line {number}, {cell!r}, is skipped as a comment.", ReproWarning, stacklevel=4)
-    return sorted(data)
+    return sorted(data), sorted({line for line in lines if re.match(r'"?#', line[1])} - set(data))
 
 
 def _marks(line: str) -> str:

@@ -23,7 +23,10 @@ def without_totals(numbers: np.ndarray, lines: list[int], labels: list[str]) -> 
     kept = np.ones(len(numbers), bool)
     # In a list of one parameter's values, "mean" and "max" are cases, and one value may be the sum of two by chance.
     is_wide = numbers.shape[1] > 1
-    called = [row for row, label in enumerate(labels) if label and _names_a_summary(label, is_wide and row > 1)]
+    # Among rows called "near" and "far", so is "max". Among "A1" and "A2", it stands out.
+    neighbours = {_kind(label) for label in set(labels) if not _names_a_summary(label, True)}
+    stands_out = is_wide and bool(neighbours) and "word" not in neighbours
+    called = [row for row, label in enumerate(labels) if label and _names_a_summary(label, stands_out and row > 1)]
     # A table whose rows are all called "total pressure" has no totals.
     for row in called if 2 * len(called) <= len(numbers) + 1 and len(called) < 1000 else []:
         group = numbers[max((each + 1 for each in called if each < row), default=0) : row]
@@ -37,6 +40,7 @@ def without_totals(numbers: np.ndarray, lines: list[int], labels: list[str]) -> 
         kept.all()
         and len(numbers) > (2 if is_wide else 4)
         and numbers[-1].any()
+        and not _STATISTIC.fullmatch(labels[-1].casefold())
         and _agree(numbers[-1], numbers[:-1].sum(axis=0))
     ):
         kinds = [_kind(label) for label in labels]

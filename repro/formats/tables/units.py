@@ -31,6 +31,39 @@ _IN_A_TITLE = re.compile(
     r"(?:\b(?:in|en|units?|unit[ée]s?|einheit(?:en)?)\b\W+|[\[(])(?!in[ -]\w)([\w/]+)", re.IGNORECASE
 )
 
+# Any unit, by its symbol. These only tell a unit from a name, and a multiple from the unit itself.
+_PREFIX = "[pnuµμmckMGT]"
+_SYMBOL = "Hz|Pa|Ohm|ohm|Ω|mol|rad|Wb|kg|[msgNKJWVAFHST]"
+_OTHER_UNIT = r"°[FR]?|deg(?:rees?|F)?|%|ppm|[kM]?psi|[kM]si|m?bar|atm|lbf?|min|h|rpm|in|ft|[kM]?eV"
+_SPELLED = "(?i:kelvin|celsius|(?:kilo|mega|giga)?(?:pascal|newton|watt|volt)s?|seconds?|percent)"
+_FACTOR = rf"(?:{_PREFIX}?(?:{_SYMBOL})|{_OTHER_UNIT}|[°º] ?C|degC|dB|sec|{_SPELLED})(?:\^?-?\d|[²³])?"
+_UNIT = re.compile(rf"(?:1/)?{_FACTOR}(?:[ ·*./()]+{_FACTOR}){{0,5}}\)?")
+_MULTIPLE = re.compile(rf"(?!kg$){_PREFIX}(?:{_SYMBOL})|g|{_OTHER_UNIT}")
+_BRACKETS = re.compile(r"\[[^\[\]]*\]|\([^()]*\)")
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell holds a unit and nothing else."""
+    cell = cell.strip("[]() ")
+    return bool(_UNIT.fullmatch(cell) or (words(cell) and not without_units(cell)))
+
+
+def is_bracketed(cell: str) -> bool:
+    return bool(_BRACKETS.fullmatch(cell))
+
+
+def without_bracketed_units(label: str) -> str:
+    """The K of "T (K)" is no parameter's name, and the T of "Temperature (T)" may be."""
+    return _BRACKETS.sub(lambda found: "" if is_unit(found[0]) and found[0][1:-1] not in "AFHST" else found[0], label)
+
+
+def multiples_in(label: str) -> set[str]:
+    """The units after a label's first word that are not SI's own, such as kHz, mm, MPa and rpm."""
+    after = re.findall(r"[^\W\d_]+|°[A-Z]?|%", re.sub(r"(?<=.)\bin(?=[\s\[(]+[\w°%])", "", label))
+    after = after if is_unit(label) else after[1:]
+    known = stated_units(" ".join(after)) - {"m", "hz", "rad/s"}
+    return {word for word in after if _MULTIPLE.fullmatch(word) or unit_of(word.casefold()) in known} or known
+
 
 def words(label: str) -> list[str]:
     """In lower case and without accents. The marks for inches and feet become words."""
