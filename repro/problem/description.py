@@ -9,7 +9,8 @@ import numpy as np
 from ..declaration.parameters import Domain
 from ..errors import InputError
 from ..storage.store import short_digest
-from .parts import ROLES, Part, PartReader, read_tables
+from .measured import read_tables
+from .parts import ROLES, Part, PartReader
 from .placeholders import Template, placeholders, require_known
 from .ranges import Parameter, grid, read_parameter, rounded_to
 from .sections import Section, read_toml
@@ -77,7 +78,7 @@ def _problem(top: Section, folder: Path) -> Problem:
         raise top.wrong("parameters", f"1 to {MOST_PARAMETERS} parameters")
     axes = {name: read_parameter(parameters, name) for name in names}
     solver = _solver(top, folder, names) if "solver" in top.data else None
-    tables = read_tables(top.section("tables", None, default={}), folder, names)
+    tables = read_tables(top.section("tables", None, default={}), folder, names, str([*map(top.data.get, ROLES)]))
     reader = PartReader(names, names, tables)
     run_names = _run_names(top, names, solver, reader.parts(top))
     parts = replace(reader, run_names=run_names).parts(top)

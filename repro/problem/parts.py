@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..declaration.expressions import CONSTANTS, FUNCTIONS
-from ..declaration.measured import INTERPOLATIONS, MeasuredTable
+from ..declaration.measured import MeasuredTable
 from ..declaration.terms import Factor, Function, Kernel, Term
 from ..errors import InputError
 from ..formats.entries import LabelledMatrix
 from ..formats.matrices import read_labelled
-from ..formats.tables import read_columns
-from ..formats.tables.layout import matches
 from .labels import Entry, Numbering, aligned
 from .placeholders import placeholders, require_known
-from .ranges import grid, read_axis, require_name
+from .ranges import grid, read_axis
 from .sections import Section
 
 ROLES = ("matrix", "rhs", "output")
@@ -135,44 +132,3 @@ class PartReader:
         axes = [read_axis(Section(each, section.name("x"), keys), samples) for each in ranges]
         function = self._function(section.name("function"), text, self.run_names, takes_points=True)
         return Kernel(function, grid(axes) if len(axes) > 1 else axes[0], self._factors(section, [1]))
-
-
-def read_tables(tables: Section, folder: Path, names: Sequence[str]) -> list[MeasuredTable]:
-    for name in tables.data:
-        require_name(tables, name)
-        if name in {*names, *FUNCTIONS, *CONSTANTS}:
-            raise InputError(f"{tables.name(name)} has the name of a parameter, function or constant. Rename it")
-    return [_table(tables, name, folder, names) for name in tables.data]
-
-
-def _table(tables: Section, name: str, folder: Path, parameters: Sequence[str]) -> MeasuredTable:
-    data = tables.get(name, (str, dict), 'a file, or { file = "modulus.csv", interpolation = "log" }')
-    section = Section(
-        {"file": data} if isinstance(data, str) else data, tables.name(name), ["file", "columns", "interpolation"]
-    )
-    how = section.get("interpolation", str, f"one of {', '.join(INTERPOLATIONS)}", "linear")
-    if how not in INTERPOLATIONS:
-        raise section.wrong("interpolation", f"one of {', '.join(INTERPOLATIONS)}")
-    wanted = "the headers of the argument, the value and, if there is one, its imaginary part"
-    file, headers = section.get("file", str, "a CSV file"), section.strings("columns", wanted, [])
-    table = read_columns(folder / file, headers or None)
-    columns = table.numbers
-    # A third column is often a loss factor or a deviation, so it is never taken for an imaginary part unasked.
-    if columns.shape[1] not in ((2, 3) if headers else (2,)):
-        raise InputError(f"{file} has {columns.shape[1]} columns of numbers. Give {section.name('columns')}: {wanted}")
-    is_value = [matches(label, name) for label in table.labels]
-    is_argument = [any(matches(label, each) for each in parameters) for label in table.labels]
-    if not headers and (is_value, is_argument) == ([True, False], [False, True]):
-        columns = columns[:, ::-1]
-    elif not headers and is_value != [False, True] and (is_value == [True, False] or is_argument == [False, True]):
-        raise InputError(
-            f"{file} has the columns {table.labels}, and the argument must come first. Give "
-            f"{section.name('columns')}: {wanted}"
-        )
-    columns = np.unique(columns, axis=0)
-    if len(columns) < 2 or (repeated := np.diff(columns[:, 0]) == 0).any():
-        fault = "only one row" if len(columns) < 2 else f"two values at {columns[repeated.argmax(), 0]:g}"
-        raise InputError(f"{file} has {fault}. Give one row for each of several arguments")
-    if how == "log" and (columns[0, 0] <= 0 or (columns * np.sign(columns[0]) <= 0).any()):
-        raise section.wrong("interpolation", f"linear or cubic, since a column of {file} reaches zero")
-    return MeasuredTable(name, columns, how)

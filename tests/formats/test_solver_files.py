@@ -273,6 +273,13 @@ def test_pandas_header_is_no_row_of_a_matrix(read, text):
     assert read(text).tolist() == [[1, 2.5], [3.5, 4]]
 
 
+@pytest.mark.parametrize("width", [2, 3, 4, 5])
+def test_pandas_default_file_of_whole_numbers_is_dense(read, width):
+    matrix = np.eye(2, width, dtype=int)
+    rows = [["", *range(width)], [0, *matrix[0]], [1, *matrix[1]]]
+    assert np.array_equal(read("".join(",".join(map(str, row)) + "\n" for row in rows)), matrix)
+
+
 def test_a_file_over_a_limit_is_not_called_truncated(read, monkeypatch):
     monkeypatch.setattr("repro.formats.matrices.plain_text.LARGEST_UNTIDY", 10)
     with pytest.raises(repro.InputError, match="limit") as refusal:

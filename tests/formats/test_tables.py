@@ -196,6 +196,9 @@ def test_named_cases_of_one_parameter_are_no_totals(tmp_path):
         "x,y,z,note\n1.5,-2,0.25,a;b\n3,4.125,0.001,2nd; or 3rd run\n",
         "name,x,y,z,take\n#1,1.5,-2,0.25,2\nback,3,4.125,0.001,\n",
         ",0,1,2\n0,1.5,-2.0,0.25\n1,3.0,4.125,0.001\n",
+        "x,y,z\n1.5,-2,0.25\n3,4.125,0.001\n\nExported by Tracker 3.1\n[END]\n",
+        "x,y,z\n1.5 m,-2 m,0.25 m\n3 m,4.125 m,0.001 m\n",
+        "x,y,z\n1.5,-2,0.25,2nd run\n3,4.125,0.001\n",
     ],
 )
 def test_labels_units_instruments_and_remarks(tmp_path, text):
@@ -212,6 +215,10 @@ def test_labels_units_instruments_and_remarks(tmp_path, text):
         ("x,y,z\nm,m,m\nn/a,n/a,n/a\n1,2,3\n", "line 3"),
         ("name,x,y,z\nUnit,mm,mm,mm\nA,1,2,3\n", "in mm"),
         ('"x\n(mm)",y,z\n1,2,3\n', "in mm"),
+        ("x,y,z\n# mm,mm,mm\n1,2,3\n", "in mm"),
+        ("x,y,z\n1 mm,2 mm,3 mm\n", "in mm"),
+        ("x,y,z\n1 m,2,3\n1 mm,2,3\n", "line 2"),
+        ("name,x,y,z\nA,1,2,3\nMic 4,,,\n", "line 3"),
         ('x,y,z,note\n1,2,3,"two\nlines"\n1,2,o,\n', "line 4"),
     ],
 )
@@ -227,12 +234,26 @@ def test_no_row_or_unit_is_lost_among_them(tmp_path, text, message):
         "T;E;Remarks\n°C;GPa;\n10;2,5;2\n20;3;\n",
         "Sample rate,48000\nT,E\n[K],[-]\n10,2.5\n20,3\n",
         "T,E\nKelvin,10^9 Pa\n10,2.5\n20,3\n",
+        "T,E\nK,1\n10,2.5\n20,3\n",
+        "T,E\n10,2.5\n20,3\nMeasured by lab 3\n",
+        ",T,E\n7,10,2.5\n3,20,3\n",
         "T,E,Date\n10,2.5,2026-01-05\n20,3,2026-01-06\n",
     ],
 )
 @pytest.mark.parametrize("names", [None, ["T", "E"]])
 def test_a_measured_table_with_or_without_its_headers(tmp_path, text, names):
     assert read(tmp_path, text, names, unit=None) == [[10, 2.5], [20, 3]]
+
+
+@pytest.mark.parametrize("label", ["#B", "#P3", "%2"])
+def test_a_row_that_may_be_a_comment_is_not_lost_silently(tmp_path, label):
+    with pytest.warns(repro.ReproWarning, match=f"Line 3, '{label}'"):
+        read(tmp_path, f"name,x,y,z\nA,1,2,3\n{label},4,5,6\nC,7,8,0\n")
+
+
+def test_a_statistics_name_among_the_rows_is_a_name(tmp_path):
+    assert len(read(tmp_path, "name,x,y,z\nA,3,0,0\nB,0,4,1\nmax,3,4,1\nD,1,1,1\n")) == 4
+    assert len(read(tmp_path, "name,x,y,z\nmin,0,0,0\nA,3,0,0\nB,0,4,1\nmax,3,4,1\n")) == 4
 
 
 def read_values(tmp_path, header, name):
@@ -249,6 +270,9 @@ def read_values(tmp_path, header, name):
         ("T [°C]", "T"),
         ("t (mm)", "t_mm"),
         ("m (kg)", "m"),
+        ("f/Hz", "f"),
+        ("s (1/s)", "s"),
+        ("Delta", "delta"),
     ],
 )
 def test_a_header_that_means_the_parameter(tmp_path, header, name):
@@ -260,6 +284,7 @@ def test_a_header_that_means_the_parameter(tmp_path, header, name):
     [
         *((header, "f") for header in ("nu", "force", "# nu", "nu\n-", "omega", "f [kHz]", "f_khz", "f in kHz")),
         *((header, "f") for header in ("f\nkHz", "kHz", "f/rpm", "All values in kHz\nf", "Frequency (MHz)")),
+        *((header, "f") for header in ("log f", "1/f", "f^2", "f/f0", "f [10^3 Hz]", "f (x1000)", "Temperature (F)")),
         ("f (rad/s)", "f"),
         ("Hz", "omega"),
         ("T (K)", "k"),

@@ -132,6 +132,16 @@ def test_a_measured_table_whose_argument_comes_second(enter, build, sweep):
     assert status == 1 and "the argument must come first" in said
 
 
+@pytest.mark.parametrize(("header", "message"), [("f,E", "read as T, though it names f"), ("T (°F),E", "is in °F")])
+def test_a_measured_table_over_another_parameter_or_unit(enter, build, header, message):
+    enter("files")
+    edit("table_clean.csv", "T,E", header)
+    edit("table_problem.toml", "parameters.T", "parameters.f = { min = 1, max = 2 }\nparameters.T")
+    edit("table_problem.toml", '"E(T)"', '"f * E(T)"')
+    with pytest.raises(repro.ReproWarning, match=message):
+        build("table_problem.toml")
+
+
 @pytest.mark.parametrize("name", ["pandas_default", "pandas_no_index"])
 def test_matrices(name):
     assert np.array_equal(

@@ -15,7 +15,7 @@ from .cells import is_error, is_meant_as_number, is_number, numbers_in
 from .layout import UNIT_LABEL, Layout, layout_of, matches
 from .pandas_labels import without_pandas_labels
 from .totals import without_totals
-from .units import multiples_in, stated_units, units_in_title, without_units
+from .units import is_derived, multiples_in, stated_units, units_in_title, without_units
 
 LARGEST_FILE = 100e6
 _IN_BRACKETS = re.compile(r"[\[(](?!global|local|world|abs|rel|coord|pos)[^\W\d]+[\])]", re.IGNORECASE)
@@ -35,7 +35,10 @@ def read_table(path: Path, names: Sequence[str] | None, unit: str | None = None)
 
     A table that states a unit other than `unit` is refused. So is any number that could be read in two ways.
     """
-    return read_columns(path, names, [unit] * len(names or "")).numbers
+    table = read_columns(path, names, [unit] * len(names or ""))
+    for name, label in zip(names if names and unit else (), table.labels, strict=False):
+        _warn_if_derived(label, name)
+    return table.numbers
 
 
 def read_parameter_values(path: Path, names: Sequence[str]) -> np.ndarray:
@@ -43,15 +46,28 @@ def read_parameter_values(path: Path, names: Sequence[str]) -> np.ndarray:
     units = [min(stated_units(name.partition("_")[2]), default=None) for name in names]
     table = read_columns(path, names, units)
     for name, unit, label in zip(names, units, table.labels, strict=True):
-        angular = stated_units(label) & {"rad/s"} if _FREQUENCY.fullmatch(name.lower()) else set()
-        if not unit and (multiples := angular or multiples_in(label) - multiples_in(name)):
-            warnings.warn(
-                f"The column {label!r} is in {min(multiples)}, and its numbers are given to {name} as they are. "
-                "Convert them, or if the model has that unit too, take it out of the header.",
-                ReproWarning,
-                stacklevel=2,
-            )
+        (_warn_if_derived if unit else warn_of_other_unit)(label, name)
     return table.numbers
+
+
+def _warn_if_derived(label: str, name: str) -> None:
+    if is_derived(label, name):
+        warnings.warn(f"The numbers under {label!r} are given to {name} as they are. Convert them.", ReproWarning, 3)
+
+
+def warn_of_other_unit(label: str, name: str) -> None:
+    """For a column whose numbers stand for a parameter of unknown unit."""
+    angular = stated_units(label) & {"rad/s"} if _FREQUENCY.fullmatch(name.lower()) else set()
+    multiples = angular or multiples_in(label) - multiples_in(name)
+    if multiples := multiples - {unit for unit in multiples if stated_units(unit) & stated_units(name)}:
+        warnings.warn(
+            f"The column {label!r} is in {min(multiples)}, and its numbers are given to {name} as they are. "
+            "Convert them, or if the model has that unit too, take it out of the header.",
+            ReproWarning,
+            stacklevel=3,
+        )
+    else:
+        _warn_if_derived(label, name)
 
 
 def read_columns(path: Path, names: Sequence[str] | None, units: Sequence[str | None] = ()) -> Table:
@@ -104,7 +120,8 @@ def _has_row_numbers(layout: Layout) -> bool:
     """As pandas and R write them, in a first column with no name."""
     firsts = [cells[0] for _, cells in layout.rows]
     counted = any(firsts == [str(start + row) for row in range(len(firsts))] for start in (0, 1))
-    return counted and layout.header is not None and not layout.header[0]
+    is_index = counted or (len(layout.rows[0][1]) > 2 and all(map(str.isdigit, firsts)))  # sorted, or filtered
+    return is_index and layout.header is not None and not layout.header[0]
 
 
 def _numeric(layout: Layout) -> list[int]:
@@ -151,9 +168,10 @@ def _columns(layout: Layout, names: Sequence[str]) -> list[int]:
             f"line {line} has {sum(map(bool, cells))} values, where {len(names)} are expected. Give a header that "
             f"names {', '.join(names)}, and put semicolons between numbers that have decimal commas"
         )
-    if header and any(found) and not all(header):
-        line = next(number for number, cells in rows if cells[header.index("")])
-        if header.index("") > 0:  # pandas leaves its index column unnamed
+    # pandas leaves its index unnamed, and people their remarks.
+    unnamed = [column for column, label in enumerate(header or []) if column and not label and any(found)]
+    for line, cells in rows if unnamed else []:
+        if any(is_number(cells[column]) for column in unnamed):
             raise InputError(f"line {line} has more values than the header has names. With decimal commas, use ;")
     return columns
 

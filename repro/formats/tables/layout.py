@@ -3,7 +3,7 @@
 import csv
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -16,6 +16,10 @@ _TIDY |= {0xFEE0 + ord(mark): mark for mark in "0123456789+-.,"}  # their full-w
 _COMMENT = re.compile(r'"?(#|%|//|sep=|```)')
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t|])) *"(?!\n)(?:[^"]|"")*+"(?= *(?:[,;\t|]|$))|\n', re.MULTILINE)
 _REMARK = re.compile(r'(?m)^([^"#\n]*\d)[ \t]+(?:#|//) [^\W\d][^"\n]*$')  # after a row's last number
+_WITH_UNIT = re.compile(r"[-+.,\deE]+ (\S+)")
+_SENTENCE = re.compile(r"[^\W\d]+:? [^\W\d]+ [^,]*$")
+_NUMBERED = re.compile(r"# ?\d")
+_MARKED_CODE = re.compile(r"(#|%|//)(\w\w?|[\w-]*\d)")
 UNIT_LABEL = re.compile(r"(?i)unit[sé]?:?|einheit(en)?:?")
 
 
@@ -31,7 +35,7 @@ class Layout:
 
 def matches(label: str, name: str) -> bool:
     """Whether "X [m]", "pos_x" or "Frequency" is a label for x or for frequency_hz."""
-    wanted, found = without_units(name) or words(name), words(without_bracketed_units(label))
+    wanted, found = without_units(name) or words(name), words(without_bracketed_units(label, name))
     return label == name or (
         set(wanted) <= set(found) and len(without_units(re.sub(r"[\[(].*[\])]", "", label))) <= len(wanted) + 2
     )
@@ -56,6 +60,8 @@ def layout_of(text: str, names: Sequence[str]) -> Layout:
     above, rows = _under_names(rows, names) or _under_any_header(rows, len(names))
     if not rows:
         raise InputError(f"it has no numbers. {advice}")
+    rows = _without_footer(rows)
+    above, rows = _with_cells_units(above, rows)
     titles = text.split("\n", rows[0][0])[: rows[0][0] - 1]
     # NumPy and others write the header as a comment.
     comments = [_split(line.lstrip("#% "), delimiter) for line in titles if line[:1] in "#%"]
@@ -70,6 +76,31 @@ def layout_of(text: str, names: Sequence[str]) -> Layout:
     elif header is None and comments and len(comments[-1]) == width and all(map(_is_short_name, heads[-1])):
         header = heads[-1]
     return Layout(titles, header, [(number, [cells[column] for column in filled]) for number, cells in rows], delimiter)
+
+
+def _without_footer(rows: list[Row]) -> list[Row]:
+    """Lone cells of text below rows of several numbers. Under the rows' names, a short one may be a row's name."""
+    if len(places := _numeric_places(rows[0][1])) < 2:
+        return rows
+    end, least_words = len(rows), 1 if 0 in places else 3
+    while True:
+        first, *others = rows[end - 1][1]
+        if any(others) or is_meant_as_number(first) or len(words(first)) < least_words or re.search(r"\d[ ,]\d", first):
+            return rows[:end]
+        end -= 1
+
+
+def _with_cells_units(labels: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """A unit that follows every number of a named column moves to its header."""
+    for column, cell in enumerate(rows[0][1][: len(labels)]):
+        found = _WITH_UNIT.fullmatch(cell)
+        if found and is_unit(unit := found[1]):
+            numbers = ["".join(cells[column : column + 1]).rpartition(f" {unit}") for _, cells in rows]
+            if all(is_number(number) and not rest for number, _, rest in numbers):
+                labels = _with_units(labels, [""] * column + [unit] * (unit not in labels[column]))
+                for (_, cells), (number, _, _) in zip(rows, numbers, strict=True):
+                    cells[column] = number
+    return labels, rows
 
 
 def _has_all(cells: list[str], names: Sequence[str]) -> bool:
@@ -105,28 +136,35 @@ def _labelled_with_hash(hashed: list[Row], rows: list[Row]) -> list[Row]:
     hashed = [(number, cells) for number, cells in hashed if _numeric_places(cells) and not is_error(cells[0])]
     data = [cells for _, cells in rows if _numeric_places(cells)] if hashed else []
     if not data:
-        return [row for row in hashed if len(row[1]) == len(hashed[-1][1])]
+        return [row for row in hashed if len(row[1]) == len(hashed[-1][1]) and row[1][0][0] == "#"]
     places = _numeric_places(data[-1]) - {0}
     if all(is_number(cells[0]) for cells in data if places & _numeric_places(cells) == places):
         return []
     # One with a mistyped number is data too, so that it is reported.
     alike = [row for row in hashed if 2 * len(places & _numeric_places(row[1])) >= len(places) > 0]
-    numbered = [row for row in alike if re.match(r"# ?\d", row[1][0])]
-    if len(alike) - len(numbered) >= len(data):
-        message = f"Line {next(row[0] for row in alike if row not in numbered)} and others that begin with #"
-        warnings.warn(f"{message} are skipped as comments. Rename them if they are data.", ReproWarning, stacklevel=4)
+    numbered = [row for row in alike if _NUMBERED.match(row[1][0])]
+    # "#B" or "#P3" may be a name, or a row put out of use. "# B" and "#left" are comments, unless most rows are.
+    others = [row for row in alike if not _NUMBERED.match(row[1][0])]
+    if doubtful := [row for row in others if len(others) >= len(data) or _MARKED_CODE.fullmatch(row[1][0])]:
+        warnings.warn(
+            f"Line {doubtful[0][0]}, {doubtful[0][1][0]!r}, and any like it are skipped as comments. Rename it if it "
+            "is data, and otherwise delete it.",
+            ReproWarning,
+            stacklevel=4,
+        )
     return numbered
 
 
-def _is_units(cells: list[str], columns: Sequence[int] = ()) -> bool:
+def _is_units(cells: list[str], columns: Collection[int]) -> bool:
     """With `columns`, a unit must stand in one of them: a row may be called A, or min."""
     said = [cell for place, cell in enumerate(cells) if place in columns or not columns]
     has_unit = any(is_unit(cell) or is_bracketed(cell) or cell == "-" for cell in said)
-    return (has_unit or any(map(UNIT_LABEL.fullmatch, cells[:1]))) and not _numeric_places(said)
+    numbers = {cell for cell in said if is_number(cell)} - ({"1"} if has_unit else set())  # 1 is for no dimension
+    return (has_unit or any(map(UNIT_LABEL.fullmatch, cells[:1]))) and not numbers
 
 
 def _with_units(labels: list[str], units: list[str]) -> list[str]:
-    units = ["" if UNIT_LABEL.fullmatch(unit) or unit == "-" else unit for unit in units]
+    units = ["" if UNIT_LABEL.fullmatch(unit) or unit in ("-", "1") else unit for unit in units]
     units = [f"({unit})" if unit and not is_bracketed(unit) else unit for unit in units]
     return [" ".join(pair).strip() for pair in zip_longest(labels, units, fillvalue="")]
 
@@ -166,17 +204,17 @@ def _under_any_header(rows: list[Row], wanted: int) -> tuple[list[str], list[Row
     last = next((_numeric_places(cells) for _, cells in reversed(rows) if _numeric_places(cells)), set())
     regular = next((i for i, (_, cells) in enumerate(rows) if last and last <= _numeric_places(cells)), len(rows))
     is_text = [
-        not _is_data(cells, wanted) or (i > 0 and _is_units(cells)) for i, (_, cells) in enumerate(rows[:regular])
+        not _is_data(cells, wanted) or (i > 0 and _is_units(cells, last)) for i, (_, cells) in enumerate(rows[:regular])
     ]
     is_header = [each and (all(is_text[:i]) or len(rows[i][1]) >= len(last)) for i, each in enumerate(is_text)]
     first = max((i + 1 for i, each in enumerate(is_header) if each), default=0)
-    if first > 1 and is_text[first - 2] and _is_units(rows[first - 1][1]):
+    if first > 1 and is_text[first - 2] and _is_units(rows[first - 1][1], last):
         return _with_units(rows[first - 2][1], rows[first - 1][1]), rows[first:]
     return rows[first - 1][1] if first else [], rows[first:]
 
 
 def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
-    """Those that are no comments, and the others that begin with #. A spreadsheet's error begins no comment."""
+    """Those that are no comments, and those that begin like one. A spreadsheet's error begins no comment."""
     lines = [(number, line.strip(" ")) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     data = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     begins_with_number = bool(data) and is_meant_as_number(data[-1][1].lstrip('"'))
@@ -191,7 +229,7 @@ def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
             data.append((number, line))
         elif may_be_error(cell) and not any(others) and one_column and data[0][0] < number:
             warnings.warn(f"Line {number}, {cell!r}, is skipped as a comment.", ReproWarning, stacklevel=4)
-    return sorted(data), sorted({line for line in lines if re.match(r'"?#', line[1])} - set(data))
+    return sorted(data), sorted({line for line in lines if re.match(r'"?(#|%|//)', line[1])} - set(data))
 
 
 def _marks(line: str) -> str:
@@ -207,9 +245,10 @@ def _delimiter(lines: list[str], wanted: int) -> str:
         if 2 * sum(mark in line for line in tail) >= len(tail) > 0:
             return mark
     if wanted != 1:
-        spaced = all(len(line.split()) >= (wanted or 2) and not re.search(r",\s|\s,", line) for line in tail[-1:])
-        spaced &= bool(wanted) or not re.search(r"[^\d\s],|,\S*,", tail[-1])
-        return " " if spaced and tail[-1].count(",") <= len(tail[-1].split()) else ","
+        last = next((line for line in reversed(tail) if not _SENTENCE.match(line)), tail[-1])
+        spaced = len(last.split()) >= (wanted or 2) and not re.search(r",\s|\s,", last)
+        spaced &= bool(wanted) or not re.search(r"[^\d\s],|,\S*,", last)
+        return " " if spaced and last.count(",") <= len(last.split()) else ","
     # One column is wanted, so a comma is a decimal mark unless a header or the numbers show several columns.
     header = [line for line in first if not is_meant_as_number(line)][-1:]
     several = any("," in line and (line.count(",") > 1 or "." in line or line.endswith(",")) for line in tail)

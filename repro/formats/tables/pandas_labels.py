@@ -20,17 +20,21 @@ def without_pandas_labels(text: str, *, is_matrix: bool = False) -> str:
     if not (found := _HEADER.match(text)) or not begins_with_counted_labels(text):
         return text
     blank, lines = "\n" * found[0].count("\n"), text[found.end() :].rstrip().split("\n")
+    width = len(re.findall(r"\d+", found["labels"]))
     if found["corner"]:
         cells = [line.partition(found["corner"][-1]) for line in lines]
-        return blank + "\n".join(rest for _, _, rest in cells) + "\n" if all(name for name, _, _ in cells) else text
+        body = "\n".join(rest for _, _, rest in cells)
+        if found["corner"][-1] == "," and re.fullmatch(r"[-\d,\n]+", body):
+            body = body.replace(",", " ")  # or two whole numbers would look like one with a decimal comma
+        return f"{blank}{body}\n" if all(name for name, _, _ in cells) else text
     # With no corner, only its spelling tells a header from a first row: pandas gives every number a decimal point.
     numbers = re.split(r"[;\s]+" if re.search(r"[;\t ]", found["labels"]) else r"[,\s]+", " ".join(lines[:100]))
     have_points = all(re.search(r"[.,]|\d[ej]", number) for number in numbers)
     is_telling = have_points and any(number.endswith((".0", ",0")) for number in numbers)
-    width = len(re.findall(r"\d+", found["labels"]))
     if is_matrix and have_points and len(lines) + 1 != width and (is_telling or len(lines) == width):
         return blank + text[found.end() :]
-    if is_telling or (have_points and width > 2) or (is_matrix and len(lines) == width > 2):
+    are_whole = all(re.fullmatch(r"-?\d+", number) for number in numbers) and " " not in found["labels"]
+    if is_telling or ((have_points or are_whole) and width > 2) or (is_matrix and len(lines) == width > 2):
         warnings.warn(
             f"The first line, {found['labels'][:20]!r}, is read as numbers, but may be the header that pandas writes. "
             "Delete it if it is, and otherwise write its first number as 0.0.",

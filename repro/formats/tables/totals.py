@@ -26,6 +26,8 @@ def without_totals(numbers: np.ndarray, lines: list[int], labels: list[str]) -> 
     # Among rows called "near" and "far", so is "max". Among "A1" and "A2", it stands out.
     neighbours = {_kind(label) for label in set(labels) if not _names_a_summary(label, True)}
     stands_out = is_wide and bool(neighbours) and "word" not in neighbours
+    # Statistics end a table, and never begin one.
+    stands_out &= _names_a_summary(labels[-1], True) and not _names_a_summary(labels[0], True)
     called = [row for row, label in enumerate(labels) if label and _names_a_summary(label, stands_out and row > 1)]
     # A table whose rows are all called "total pressure" has no totals.
     for row in called if 2 * len(called) <= len(numbers) + 1 and len(called) < 1000 else []:

@@ -39,6 +39,9 @@ _SPELLED = "(?i:kelvin|celsius|(?:kilo|mega|giga)?(?:pascal|newton|watt|volt)s?|
 _FACTOR = rf"(?:{_PREFIX}?(?:{_SYMBOL})|{_OTHER_UNIT}|[°º] ?C|degC|dB|sec|{_SPELLED})(?:\^?-?\d|[²³])?"
 _UNIT = re.compile(rf"(?:1/)?{_FACTOR}(?:[ ·*./()]+{_FACTOR}){{0,5}}\)?")
 _MULTIPLE = re.compile(rf"(?!kg$){_PREFIX}(?:{_SYMBOL})|g|{_OTHER_UNIT}")
+_DERIVED = re.compile(
+    r"(?i)(?<![^\W_])(log(2|10)?|ln|lg|sqrt|delta|[x×*]? ?(10{3,}|1e[-+]?\d+))(?![^\W_])|10(\^|\*\*|[⁻³⁶⁹])"
+)
 _BRACKETS = re.compile(r"\[[^\[\]]*\]|\([^()]*\)")
 
 
@@ -52,9 +55,18 @@ def is_bracketed(cell: str) -> bool:
     return bool(_BRACKETS.fullmatch(cell))
 
 
-def without_bracketed_units(label: str) -> str:
+def without_bracketed_units(label: str, name: str = "") -> str:
     """The K of "T (K)" is no parameter's name, and the T of "Temperature (T)" may be."""
-    return _BRACKETS.sub(lambda found: "" if is_unit(found[0]) and found[0][1:-1] not in "AFHST" else found[0], label)
+    symbol = name if name in tuple("AFHST") else None
+    return _BRACKETS.sub(lambda found: "" if is_unit(found[0]) and found[0][1:-1] != symbol else found[0], label)
+
+
+def is_derived(label: str, name: str) -> bool:
+    """Whether a label is for a function or a multiple of `name`, as are "log f", "1/f", "f/f0" and "x (10^-3 m)"."""
+    symbol = rf"\b{re.escape(name)}\b"
+    found = re.search(rf"(?i){symbol} ?(?:[²³]|\^|\*\*|/ ?(?P<divisor>\S+))|/ ?{symbol}(?![\])])", label)
+    is_formula = bool(found) and not (found and found["divisor"] and is_unit(found["divisor"]))
+    return label != name and (is_formula or bool(_DERIVED.search(label) and not _DERIVED.search(name)))
 
 
 def multiples_in(label: str) -> set[str]:
@@ -89,6 +101,7 @@ def stated_units(label: str) -> set[str]:
 
 
 def units_in_title(title: str, like: str) -> set[str]:
-    """Those of the same kind as `like`, in phrases such as "All positions in mm"."""
+    """Those of the same kind as `like`, in phrases such as "All positions in mm", or in a line of units alone."""
     kind = _LENGTHS if like in _LENGTHS else _FREQUENCIES
-    return {unit for word in _IN_A_TITLE.findall(title) for unit in stated_units(word) if unit in kind}
+    said = _IN_A_TITLE.findall(title) if without_units(title) else [title]
+    return {unit for word in said for unit in stated_units(word) if unit in kind}
