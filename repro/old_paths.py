@@ -18,6 +18,8 @@ _MESH_READERS = (
 MOVED = {
     **{f"formats.{name}": f"formats.matrices.{name}" for name in _MATRIX_READERS.split()},
     **{f"acoustics.meshes.{name}": f"formats.meshes.{name}" for name in _MESH_READERS.split()},
+    "acoustics.compiled": "compiled",
+    "acoustics.series": "compiled",
     "eim": "interpolation.eim",
     "expressions": "declaration.expressions",
     "planning": "building.plans",

@@ -6,11 +6,11 @@ import io
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
 from functools import cache
 from types import ModuleType
 
 from ..errors import InputError
+from .tuning import without_opencl
 
 PROBE_SECONDS = 120
 
@@ -27,14 +27,23 @@ cl.Program(context, source).build().probe(queue, (2,), None, buffer)
 cl.enqueue_copy(queue, values, buffer)
 raise SystemExit(not np.allclose(values, np.cos(np.arange(8.0)), rtol=1e-14, atol=0))
 """
+_OPENING = """
+import contextlib, pyopencl as cl
+with contextlib.suppress(Exception):
+    [cl.Context(platform.get_devices()) for platform in cl.get_platforms()]
+"""
 
 
 @cache
 def opencl_works() -> bool:
+    return _succeeds(_PROBE)
+
+
+def _succeeds(script: str) -> bool:
     if importlib.util.find_spec("pyopencl") is None:
         return False
     try:
-        probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, timeout=PROBE_SECONDS)
+        probe = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=PROBE_SECONDS)
     except subprocess.TimeoutExpired:
         return False
     return probe.returncode == 0
@@ -58,20 +67,8 @@ def backend_name() -> str:
 
 @cache
 def bempp() -> ModuleType:
-    """The module `bempp_cl.api`."""
+    """The module `bempp_cl.api`, as a user's own import would leave it."""
     # The import opens every OpenCL driver that it finds, and prints a line where gmsh is missing.
-    guard = contextlib.nullcontext() if backend_name() == "opencl" else _hidden("pyopencl")
-    with guard, contextlib.redirect_stdout(io.StringIO()):
+    is_safe = backend_name() == "opencl" or "bempp_cl.api" in sys.modules or _succeeds(_OPENING)
+    with contextlib.nullcontext() if is_safe else without_opencl(), contextlib.redirect_stdout(io.StringIO()):
         return importlib.import_module("bempp_cl.api")
-
-
-@contextlib.contextmanager
-def _hidden(module: str) -> Iterator[None]:
-    if module in sys.modules:
-        yield
-        return
-    sys.modules[module] = None  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        del sys.modules[module]

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import threading
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from .backend import backend_name, bempp
 from .surface import Surface
-from .tuning import faster_opencl, uncompiled_topology
+from .tuning import RefusedError, faster_opencl, uncompiled_topology, usable_vector_width
 
 # Order 2 leaves the sphere's error where order 4 has it (benchmarks/results/backends.md).
 REGULAR_ORDER = 2
@@ -66,8 +67,9 @@ class BoundaryOperators:
         return grid.edge_adjacency, grid.vertex_adjacency
 
     def _spaces(self) -> dict[str, Any]:
-        api, whole = bempp(), BoundaryOperators(self.surface).key
-        with uncompiled_topology():
+        api, backend = bempp(), self.backend or backend_name()
+        whole = f"{backend} {BoundaryOperators(self.surface).key}"
+        with uncompiled_topology(backend):
             if whole not in _RECENT_SPACES:
                 grid = api.Grid(self.surface.vertices.T, self.surface.triangles.T.astype(np.uint32))
                 _RECENT_SPACES.clear()
@@ -84,23 +86,19 @@ class BoundaryOperators:
         api, backend = bempp(), self.backend or backend_name()
         parameters = api.DefaultParameters()
         parameters.quadrature.regular, parameters.quadrature.singular = self.regular_order, self.singular_order
-        with _LOCK, warnings.catch_warnings(), contextlib.ExitStack() as tuning:
+        options = {"parameters": parameters, "assembler": "dense", "device_interface": backend, "precision": "double"}
+
+        def assembled(trial_space: Any) -> np.ndarray:
+            operator = getattr(api.operators.boundary.helmholtz, name)
+            return np.asarray(
+                operator(trial_space, test_space, test_space, wavenumber, **options).weak_form().to_dense()
+            )
+
+        with _LOCK, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyopencl")
             spaces = self._spaces()
-            test_space, trial_space = spaces[test if self.rows is None else self.key], spaces[trial]
-            if backend == "opencl":
-                trial_space = tuning.enter_context(faster_opencl(trial_space))
-            operator = getattr(api.operators.boundary.helmholtz, name)(
-                trial_space,
-                test_space,
-                test_space,
-                wavenumber,
-                parameters=parameters,
-                assembler="dense",
-                device_interface=backend,
-                precision="double",
-            )
-            matrix = np.asarray(operator.weak_form().to_dense())
+            test_space = spaces[test if self.rows is None else self.key]
+            matrix = _on_opencl(assembled, spaces[trial]) if backend == "opencl" else assembled(spaces[trial])
         if self.rows is None:
             return matrix
         # A vertex that the chosen ones surround is assembled too, so pick the chosen rows out.
@@ -108,3 +106,10 @@ class BoundaryOperators:
         row_of_vertex = np.zeros(len(self.surface.vertices), dtype=int)
         row_of_vertex[self.surface.triangles[active]] = test_space.local2global[active]
         return matrix[row_of_vertex[self.rows]]
+
+
+def _on_opencl(assembled: Callable[[Any], np.ndarray], trial_space: Any) -> np.ndarray:
+    with usable_vector_width():
+        with contextlib.suppress(RefusedError), faster_opencl(trial_space) as uncoloured:
+            return assembled(uncoloured)
+        return assembled(trial_space)

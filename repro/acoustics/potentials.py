@@ -11,16 +11,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
+from ..compiled import compiled, cosine_and_sine
 from ..threads import for_row_chunks, row_chunks
-from .compiled import compiled
 from .fields import SurfaceQuadrature
-from .series import COSINE, PI_HIGH, PI_LOW, SINE
 from .surface import Surface
 
 CLEARANCE = 1.2  # a piece of a triangle is halved until a target is this many of its longest sides away
 NEAR_POINTS = 3000  # about so many go to a target that nearly touches the surface
 INFINITY = 1e30  # metres
-_SINE, _COSINE = np.array(SINE), np.array(COSINE)  # Numba unrolls a loop over a global array
 
 
 def bounding_sphere(surface: Surface) -> tuple[np.ndarray, float]:
@@ -193,15 +191,11 @@ def _integrate(
             r = sqrt(dx * dx + dy * dy + dz * dz)
             # This is r - distance, without the cancellation.
             path = (xs[p] * (dx - x) + ys[p] * (dy - y) + zs[p] * (dz - z)) / (r + distance + 1e-300)
-            turns = np.rint(k * path * (1 / np.pi))
-            t, odd = (k * path - turns * PI_HIGH) - turns * PI_LOW, turns - 2 * np.rint(turns / 2)
-            sine, cosine = 0.0, 0.0
-            for term in range(len(_SINE)):
-                sine, cosine = sine * (t * t) + _SINE[term], cosine * (t * t) + _COSINE[term]
+            cosine, sine = cosine_and_sine(k * path)
             apart = r > 0
             inverse = 1 / r if apart else 0.0
             slope = (dx * nx[p] + dy * ny[p] + dz * nz[p]) * inverse
-            green = complex(inverse, 0.0 if apart else k) * complex(cosine, t * sine) * (1 - 2 * odd * odd)
+            green = complex(inverse, 0.0 if apart else k) * complex(cosine, sine)
             value = green * (single + double * complex(-inverse * slope, k * slope))
             real[p], imag[p] = value.real, value.imag
         for density in range(len(starts) - 1):

@@ -1,16 +1,24 @@
-"""Make bempp-cl faster on a CPU. Its kernels and rules stay its own, so the matrices change by round-off only."""
+"""All our changes to bempp-cl. Each lasts for one of our own calls, and changes the matrices by round-off only.
+
+Those that are for speed rest on its private code. Any version but a known one therefore runs as it comes.
+"""
 
 import contextlib
 import copy
 import importlib
 import re
-from collections.abc import Iterator
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from .series import COSINE, PI_HIGH, PI_LOW, SINE
+from ..compiled import COSINE, PI_HIGH, PI_LOW, SINE
+
+KNOWN_VERSIONS = ("0.4.2",)
+_WIDTHS = (1, 4, 8, 16)
 
 
 def _horner(coefficients: tuple[float, ...]) -> str:
@@ -35,7 +43,6 @@ BOTH(double) BOTH(double4) BOTH(double8) BOTH(double16)
 
 # bempp-cl gives each pair of triangles a work item, and so misses the cache at each entry of the matrix. Here one item
 # in so many takes a test triangle through all the trial triangles, which keeps it on three rows. The others are idle.
-_REGULAR = ("evaluate_dense_regular_*", "evaluate_dense_helmholtz_hypersingular_regular_*")
 _ONE_PAIR = "size_t gid[2] = {get_global_id(0), get_global_id(1)};"
 _ONE_ROW = """
 size_t first = get_global_offset(1), width = get_global_size(1);
@@ -48,23 +55,47 @@ for (size_t column = first; column < first + width; ++column) {
 _UNROLLED = {"i|j|k|vecIndex": "", "testQuadIndex|trialQuadIndex": "3"}
 
 
+class RefusedError(Exception):
+    """The driver cannot compile a rewritten kernel, so the assembly must be made again with bempp-cl's own."""
+
+
+def is_known() -> bool:
+    return importlib.import_module("bempp_cl.api").__version__ in KNOWN_VERSIONS
+
+
+@contextlib.contextmanager
+def _replaced(owner: Any, name: str, ours: Callable[..., Any]) -> Iterator[None]:
+    """For this thread only. Another one may be running the user's own work."""
+    stock, thread = getattr(owner, name), threading.get_ident()
+
+    def either(*arguments: Any, **keywords: Any) -> Any:
+        return (ours if threading.get_ident() == thread else stock)(*arguments, **keywords)
+
+    with patch.object(owner, name, either):
+        yield
+
+
 @contextlib.contextmanager
 def faster_opencl(trial_space: Any) -> Iterator[Any]:
     """Within it, bempp-cl builds each kernel once for all meshes, and as above. Gives the trial space to use."""
+    if not is_known():
+        yield trial_space
+        return
     kernels = importlib.import_module("bempp_cl.core.opencl_kernels")
 
     def build(name: str, options: dict[str, Any], precision: str, device_type: str = "cpu") -> Any:
         # No Helmholtz kernel reads the sizes of the mesh, which would only make it compile again.
         used = {option: value for option, value in options.items() if not option.endswith("NUMBER_OF_ELEMENTS")}
         flags = tuple(kernels.get_kernel_compile_options(used, precision))
-        return _kernel(Path(kernels._KERNEL_PATH, f"{name}.cl"), flags, kernels.default_context(device_type))
+        kernel = _kernel(Path(kernels._KERNEL_PATH, f"{name}.cl"), flags, kernels.default_context(device_type))
+        if kernel is None:
+            raise RefusedError(name)
+        return kernel
 
-    sources = [path.read_text() for pattern in _REGULAR for path in Path(kernels._KERNEL_PATH).glob(pattern)]
-    if sources and all(_ONE_PAIR in source for source in sources):
-        # No two work items share a row, so the trial triangles need no colours to keep them apart.
-        triangles, trial_space = trial_space.support_elements.astype("uint32"), copy.copy(trial_space)
-        trial_space.get_elements_by_color = lambda: (triangles, [0, len(triangles)])
-    with patch.object(kernels, "build_program", build):
+    # No two work items share a row, so the trial triangles need no colours to keep them apart.
+    triangles, trial_space = trial_space.support_elements.astype("uint32"), copy.copy(trial_space)
+    trial_space.get_elements_by_color = lambda: (triangles, [0, len(triangles)])
+    with _replaced(kernels, "build_program", build):
         yield trial_space
 
 
@@ -73,24 +104,63 @@ def _kernel(path: Path, flags: tuple[str, ...], context: Any) -> Any:
     import pyopencl
 
     source = path.read_text()
-    if _ONE_PAIR in source:
+    if "_regular_" in path.name:
+        if _ONE_PAIR not in source:
+            return None
         source = source.replace(_ONE_PAIR, _ONE_ROW) + "}"
     for counters, times in _UNROLLED.items():
         source = re.sub(rf"(?m)^(?= *for \((?:int )?(?:{counters}) = 0)", f"#pragma unroll {times}\n", source)
     try:
-        program = pyopencl.Program(context, _PREAMBLE + source).build([*flags, "-w"])
+        return pyopencl.Program(context, _PREAMBLE + source).build([*flags, "-w"]).kernel_function
     except pyopencl.Error:  # the preamble needs a compiler that is based on Clang
-        program = pyopencl.Program(context, source).build(list(flags))
-    return program.kernel_function
+        return None
 
 
 @contextlib.contextmanager
-def uncompiled_topology() -> Iterator[None]:
+def usable_vector_width() -> Iterator[None]:
+    """Within it, a device gets the next width for which bempp-cl has kernels. It has none for 2, which ARM reports."""
+    kernels = importlib.import_module("bempp_cl.core.opencl_kernels")
+    native: Any = getattr(kernels, "get_native_vector_width", None)
+
+    def width(device: Any, precision: str) -> int:
+        return next((each for each in _WIDTHS if each >= native(device, precision)), _WIDTHS[-1])
+
+    with _replaced(kernels, "get_native_vector_width", width) if native else contextlib.nullcontext():
+        yield
+
+
+@contextlib.contextmanager
+def uncompiled_topology(backend: str) -> Iterator[None]:
     """Within it, grids and spaces are set up in plain Python, which takes less time than Numba needs to compile."""
     with contextlib.ExitStack() as patches:
-        for name in ("bempp_cl.api.grid.grid", "bempp_cl.api.space.scalar_spaces"):
-            module = importlib.import_module(name)
-            for attribute, value in list(vars(module).items()):
-                if hasattr(value, "py_func"):
-                    patches.enter_context(patch.object(module, attribute, value.py_func))
+        if is_known():
+            grids = importlib.import_module("bempp_cl.api.grid.grid")
+            for module in (grids, importlib.import_module("bempp_cl.api.space.scalar_spaces")):
+                for name, value in list(vars(module).items()):
+                    if hasattr(value, "py_func"):
+                        patches.enter_context(patch.object(module, name, value.py_func))
+            patches.enter_context(_replaced(grids.Grid, "_enumerate_edges", _enumerate_edges))
+            # Only the Numba kernels need a grid's arrays in a compiled class.
+            for name in ("GridDataDouble", "GridDataFloat") if backend == "opencl" else ():
+                plain = type(name, (), dict(getattr(grids, name).class_type.methods))
+                patches.enter_context(_replaced(grids, name, plain))
         yield
+
+
+def _enumerate_edges(grid: Any) -> None:
+    """With a dict of Python's in place of Numba's."""
+    grids = importlib.import_module("bempp_cl.api.grid.grid")
+    grid._edges, grid._element_edges = grids._numba_enumerate_edges(grid._elements, {})
+
+
+@contextlib.contextmanager
+def without_opencl() -> Iterator[None]:
+    """Within it, bempp-cl finds no pyopencl. That is for a driver that would kill any process that imports bempp-cl."""
+    if "pyopencl" in sys.modules:
+        yield
+        return
+    sys.modules["pyopencl"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules["pyopencl"]

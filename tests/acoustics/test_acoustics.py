@@ -1,4 +1,7 @@
-import contextlib
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ from repro.cases.runs import relative_error
 from repro.cases.validation.claims import TABLE_1
 from repro.cases.validation.spheres import hard_sphere_field, unit_sphere
 
-from repro.acoustics import backend, boundary
+from repro.acoustics import backend, tuning
 from repro.acoustics.boundary import BoundaryOperators
 from repro.acoustics.fields import SurfaceQuadrature
 from repro.acoustics.loads import Monopole
@@ -47,9 +50,46 @@ def test_the_tuned_kernels_give_bempps_own_matrix(needs, monkeypatch):
     needs(backend.backend_name() == "opencl", "OpenCL")
     operators = BoundaryOperators(unit_sphere(200))
     tuned = [operators.hypersingular(k) for k in (1e-3, 300.0)]
-    monkeypatch.setattr(boundary, "faster_opencl", contextlib.nullcontext)
+    monkeypatch.setattr(backend.bempp(), "__version__", "0.4.99")
+    monkeypatch.setattr(tuning, "_kernel", None)  # an unknown version runs as it comes
     for matrix, k in zip(tuned, (1e-3, 300.0), strict=True):
         assert relative_error(matrix, operators.hypersingular(k)) < 1e-13
+
+
+@pytest.mark.parametrize("oddity", ["a vector width of 2", "a compiler that refuses our kernels"])
+def test_other_devices_give_the_same_matrix(needs, monkeypatch, oddity):
+    needs(backend.backend_name() == "opencl", "OpenCL")
+    operators = BoundaryOperators(unit_sphere(200))
+    usual = operators.hypersingular(2.0)
+    if "width" in oddity:
+        monkeypatch.setattr("bempp_cl.core.opencl_kernels.get_native_vector_width", lambda device, precision: 2)
+    else:
+        monkeypatch.setattr(tuning, "_PREAMBLE", "#error refused\n")
+        monkeypatch.setattr(tuning, "_kernel", tuning._kernel.__wrapped__)
+    assert relative_error(operators.hypersingular(2.0), usual) < 1e-13
+
+
+def test_our_changes_end_with_our_call_and_spare_other_threads(needs):
+    needs(backend.backend_name() == "opencl", "OpenCL")
+    BoundaryOperators(unit_sphere(50)).hypersingular(2.0)
+    names = ("core.opencl_kernels", "api.grid.grid", "api.space.scalar_spaces")
+    kernels, grids, _ = modules = [sys.modules[f"bempp_cl.{name}"] for name in names]
+    before = [dict(vars(each)) for each in (*modules, grids.Grid)]
+    BoundaryOperators(unit_sphere(51)).hypersingular(2.0)
+    assert [dict(vars(each)) for each in (*modules, grids.Grid)] == before
+    device = type("Device", (), {"native_vector_width_double": 2})
+    with tuning.usable_vector_width(), ThreadPoolExecutor(1) as pool:
+        assert kernels.get_native_vector_width(device, "double") == 4
+        assert pool.submit(kernels.get_native_vector_width, device, "double").result() == 2
+
+
+def test_choosing_numba_leaves_the_users_default_device(needs):
+    needs(backend.opencl_works(), "OpenCL")
+    code = "from repro.acoustics.backend import bempp; print(bempp().DEFAULT_DEVICE_INTERFACE)"
+    environment = os.environ | {"REPRO_BACKEND": "numba"}
+    assert (
+        subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True).stdout.strip() == b"opencl"
+    )
 
 
 def test_a_driver_that_kills_its_process_means_numba(monkeypatch, capsys):
