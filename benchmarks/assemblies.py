@@ -26,9 +26,9 @@ FLOOR = 2e-15  # an exact result is drawn here
 TESTED = 400
 STRETCHES = 10
 PLAN, PAPER, CHEBYSHEV, BOUND = "repro.plan", "the paper's procedure", "Chebyshev", "SVD bound"
-LEARN, AAA = "repro.learn, with its checks", "set-valued AAA"
+LEARN, PHASE, AAA = "repro.learn, with its checks", "the same with a phase", "set-valued AAA"
 STYLES = {PLAN: ("#0b5cad", "o-"), PAPER: ("#d95f02", "s-"), CHEBYSHEV: ("#1b9e77", "^-"), BOUND: ("black", "--")}
-STYLES |= {LEARN: ("#c2185b", "D-"), AAA: ("#7570b3", "v-")}
+STYLES |= {LEARN: ("#c2185b", "D-"), PHASE: ("#b8860b", "*-"), AAA: ("#7570b3", "v-")}
 
 Curve = dict[int, float]
 
@@ -64,8 +64,12 @@ class Contest:
         nodes = self.domain.public(np.array(list(itertools.product(*axes))))
         return len(nodes), self.worst(weights @ np.array([self.family.assemble(mu) for mu in nodes]))
 
-    def learned(self, tol: float) -> tuple[int, float]:
-        whole, calls = self.family.whole or self.family.assemble, []
+    def learned(self, tol: float, distances: np.ndarray | None = None) -> tuple[int, float]:
+        """`Phase` takes whole matrices. For sampled rows, the phase is divided out here as it would be there."""
+        matrix, calls = self.family.whole or self.family.assemble, []
+
+        def whole(mu: Any) -> Any:
+            return matrix(mu) if distances is None else matrix(mu) * np.exp(-1j * mu * distances)
 
         def counted(mu: Any) -> Any:
             calls.append(mu)
@@ -73,6 +77,10 @@ class Contest:
 
         surrogate = repro.learn(counted, self.family.trial, tol, progress=None)
         return len(calls), max(relative_error(surrogate(mu), whole(mu)) for mu in self.domain.public(self.rows[:100]))
+
+    def learning_curve(self, distances: np.ndarray | None = None) -> Curve:
+        points = (self.learned(tol, distances) for tol in (1e-3, 1e-6, 1e-8, LEVEL, 1e-11))
+        return dict(sorted(points, key=lambda point: (point[0], -point[1])))
 
     def aaa(self) -> Curve:
         """On ever finer Chebyshev grids. Every sample is an assembly."""
@@ -106,12 +114,8 @@ class Contest:
             warnings.simplefilter("ignore", repro.AccuracyWarning)
             return {
                 PLAN: dict(self.ours(size=size) for size in self.family.sizes),
-                LEARN: dict(
-                    sorted(
-                        (self.learned(tol) for tol in (1e-3, 1e-6, 1e-8, LEVEL, 1e-11)),
-                        key=lambda point: (point[0], -point[1]),
-                    )
-                ),
+                LEARN: self.learning_curve(),
+                PHASE: {} if self.family.distances is None else self.learning_curve(self.family.distances),
                 PAPER: dict(map(self.paper, self.family.sizes)),
                 CHEBYSHEV: dict(map(self.chebyshev, self.family.degrees)),
                 AAA: self.aaa(),
@@ -166,12 +170,14 @@ def run() -> list[str]:
         contest = Contest(family)
         results[family.title] = curves = contest.curves()
         promised, error = contest.ours(tol=LEVEL)
+        phased = None if family.distances is None else contest.learned(LEVEL, family.distances)
         counts.append(
             [
                 family.title,
                 *(_count(curves[m]) for m in (PLAN, PAPER, CHEBYSHEV, AAA, BOUND)),
                 f"{promised} ({error:.0e})",
                 *("{} ({:.0e})".format(*contest.learned(tol)) for tol in (1e-6, LEVEL)),
+                "{} ({:.0e})".format(*phased) if phased else "-",
             ]
         )
         notes += [f"- {family.title}. {family.note}"] * bool(family.note)
@@ -179,7 +185,8 @@ def run() -> list[str]:
             size, papers = (24, 1.3e-11) if family.title.endswith("Mesh 1") else (40, 9.9e-12)
             fresh = against_fresh_assemblies(family, size)
             targets.append(target(f"{family.title}: error with {size}, against fresh rows", fresh, most=papers))
-        if family.title.endswith("Mesh 1"):
+        if phased and family.title.endswith("Mesh 1"):
+            targets.append(target("Mesh 1: assemblies for 1e-10 with a phase, checks included", phased[0], most=10))
             ours = needed(curves[PLAN])
             targets.append(
                 target("Mesh 1: Chebyshev's assemblies over ours", needed(curves[CHEBYSHEV]) / ours, least=2.4)
@@ -196,7 +203,7 @@ def run() -> list[str]:
         "![The same for other families](assemblies_more.png)",
         "",
         f"The fewest assemblies, among the sizes in `assemblies.csv`, that bring the worst error at {TESTED} values to "
-        f"{LEVEL:g}. Only the last three columns are chosen without knowing the error, "
+        f"{LEVEL:g}. Only the last four columns are chosen without knowing the error, "
         "which they give in brackets. "
         "Only `learn` counts its check assemblies, and its error is from 100 values.",
         "",
@@ -211,6 +218,7 @@ def run() -> list[str]:
                 "`plan(tol=1e-10)`",
                 "`learn`, 1e-6",
                 "`learn`, 1e-10",
+                "With a phase, 1e-10",
             ],
             counts,
         ),
@@ -218,6 +226,9 @@ def run() -> list[str]:
         "`learn` loses to a declaration by 2 to 8 assemblies with one parameter, and by about half as many again with "
         "several. Its checks put it 1 to 3 above Chebyshev or AAA on the easiest families, where those stop at a known "
         "error. `plan` gains little over the paper on real matrices, and is 8 above the bound with two parameters.",
+        "",
+        "The SVD bound holds for any sum of fixed matrices under scalar weights, where a complex assembly counts as "
+        "two matrices. A surrogate with [a phase](../../docs/phase.md) weighs each entry apart, so it can pass it.",
         "",
         "For the boundary element families, a surrogate at round-off stands in for the assembler in the curves.",
         "",

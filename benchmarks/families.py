@@ -12,6 +12,7 @@ from repro.cases.diffusion import problem as diffusion
 from repro.cases.flow import problem as flow
 from repro.cases.runs import relative_error
 from scipy import sparse
+from scipy.spatial.distance import cdist
 from skfem import Basis, BilinearForm, ElementTriP1, MeshTri
 from skfem.helpers import dot, grad
 
@@ -38,6 +39,7 @@ class Family:
     fresh: Callable[[Any], np.ndarray] | None = None  # the true assembler, where `assemble` stands in for it
     note: str = ""
     whole: Callable[[Any], Any] | None = None  # the matrix itself, where `assemble` gives its entries or coordinates
+    distances: np.ndarray | None = None  # for each entry of `whole`, if it oscillates as exp(i mu distance)
 
 
 def _stand_in(
@@ -90,6 +92,7 @@ def _aircraft(mesh: int, trial: np.ndarray, rows: int, reference: int, sizes: li
         operators.hypersingular,
         f"Estimated from {rows} sampled rows. {note}",
         surrogate,
+        cdist(surface.vertices[operators.rows], surface.vertices),
     )
 
 

@@ -28,9 +28,10 @@ from repro.formats.results import write_rows
 from .recording import RESULTS, TARGETS, WORK, target, timed
 from .rival import solves_needed
 
-BAND = "0.27:135.28:1000"  # the paper's μ from 0.005 to 2.5
-HERTZ = np.linspace(0.27, 135.28, 1000)
-HELD_OUT = (3, 337, 702, 981)
+BAND = "0.27:120:1000"  # from the paper's lowest μ to near the most that the mesh resolves
+HERTZ = np.linspace(0.27, 120, 1000)
+HELD_OUT = (3, 587, 971)
+DISK_WITHOUT_PHASE = 6.7  # GB, for 24 matrices and the outputs' snapshots
 ONE_LOAD = [f"--source={','.join(map(str, SOURCE))}"]
 EIGHT_LOADS = [*ONE_LOAD, "--source=14.5,5.75,-2.35", "--source=-5,0,0", "--source=20,0,12"]
 EIGHT_LOADS += [f"--plane-wave={direction}" for direction in ("1,0,0", "0,1,0", "0,0,1", "-1,1,-1")]
@@ -42,6 +43,7 @@ class Timing:
     total: float
     assemblies: list[float]
     peak_bytes: float
+    disk_bytes: float
 
 
 def sweep_from_nothing(mesh: str, loads: list[str]) -> Timing:
@@ -68,8 +70,9 @@ def _sweep(mesh: str, loads: list[str]) -> Timing:
         seconds, status = timed(main, ["scatter", str(out / "mesh.vtu"), *options])
     if status:
         raise SystemExit(status)
+    disk = sum(path.stat().st_size for path in (out / "work").rglob("*.npz"))
     shutil.rmtree(out / "work")
-    return Timing(out, seconds, assemblies, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    return Timing(out, seconds, assemblies, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, disk)
 
 
 def direct_pressure(scene: Scene, hertz: float) -> np.ndarray:
@@ -111,7 +114,7 @@ def run(mesh: str = "aircraft_1") -> list[str]:
 
     times = [
         ["The whole command, from the mesh file to the pictures", f"{one.total:.0f} s"],
-        [f"Its {len(one.assemblies)} assemblies", f"{sum(one.assemblies):.0f} s"],
+        [f"Its {len(one.assemblies)} whole assemblies", f"{sum(one.assemblies):.0f} s"],
         ["The close pairs, once", f"{correcting:.0f} s"],
         ["The whole command with four monopoles and four plane waves", f"{eight.total:.0f} s"],
         [f"One direct frequency, median of {len(HELD_OUT)}", f"{direct:.1f} s"],
@@ -123,10 +126,12 @@ def run(mesh: str = "aircraft_1") -> list[str]:
     ]
     targets = [
         target("Worst pressure error against the direct solves", error, most=1e-6),
-        target("Times as fast as the direct way (extrapolated)", every / one.total, least=38),
-        target("The same, if that runs on bempp-cl as it comes", untuned * len(HERTZ) / one.total, least=38),
-        target("Times as fast as adaptive AAA at the same error (extrapolated)", rival / one.total, least=1),
-        target("Share of our time outside assemblies", 1 - sum(one.assemblies) / one.total, most=0.15),
+        target("Times as fast as the direct way (extrapolated)", every / one.total, least=70),
+        target("The same, if that runs on bempp-cl as it comes", untuned * len(HERTZ) / one.total, least=70),
+        target("Times as fast as adaptive AAA at the same error (extrapolated)", rival / one.total, least=4),
+        target("Peak of memory, in GB", one.peak_bytes / 1e9, most=3),
+        target("Disk for the snapshots, in GB", one.disk_bytes / 1e9, most=round(DISK_WITHOUT_PHASE / 3, 2)),
+        target("Warnings", len(model.cautions), most=0),
         target("Eight load cases over one", eight.total / one.total, most=1.5),
         target("A direct frequency over an online one", direct / online, least=20_000),
         target("Online cost on a quarter of the mesh over that on Mesh 1", online_small / online, least=0.8, most=1.2),
@@ -137,7 +142,7 @@ def run(mesh: str = "aircraft_1") -> list[str]:
         f"`repro scatter` on Mesh 1 with `--hz {BAND}` and 400 probes, on {backend_name()}. The direct way "
         "assembles the same Burton-Miller system on the same back end, and solves it by LU. Adaptive AAA "
         "interpolates all 400 pressures with shared poles, and stops as soon as its true error is ours. Its solves are "
-        f"counted on the model's pressures. The command's peak of memory is {one.peak_bytes / 1e9:.2f} GB.",
+        "counted on the model's pressures.",
         "",
         *markdown_table(["", "Time"], times),
         *markdown_table(TARGETS, targets),

@@ -7,11 +7,12 @@ import numpy as np
 from ..reduction.factorisations import DirectSolver
 from .boundary import BoundaryOperators
 from .close_pairs import REACH, TOL, ClosePairs
+from .row_samples import RowSample
 from .scene import Scene
 
-FINE_ROWS = 64
 FINE_REGULAR_ORDER = 4
 FINE_SINGULAR_ORDER = 6
+NEAR_TOP = 0.97  # of the highest frequency
 CANCELLED = 1e-3  # an output below this share of its terms is zero, for example by symmetry
 
 
@@ -26,30 +27,25 @@ class Check:
 
 
 class Checker:
-    """Assembles some rows again, with higher orders, more close pairs and a lower tolerance on them."""
+    """Assembles some rows again: as usual, and with higher orders, more close pairs and a lower tolerance on them."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        # Half of the sample goes where the cheap rule was worst. In a small mesh, every row is taken.
-        corrected = abs(scene.corrections[0]).sum(axis=1)
-        chances = np.minimum(1, FINE_ROWS / 2 * (1 / len(corrected) + corrected / corrected.sum()))
-        chances = chances if len(chances) > 4 * FINE_ROWS else np.ones(len(chances))
-        self._rows = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)
-        self._chances = chances[self._rows, None]
-        self._fine = BoundaryOperators(scene.surface, self._rows, FINE_REGULAR_ORDER, None, FINE_SINGULAR_ORDER)
+        self._scene, self._sample = scene, RowSample.of(scene)
+        self._fine = BoundaryOperators(scene.surface, self._sample.rows, FINE_REGULAR_ORDER, None, FINE_SINGULAR_ORDER)
         self._corrections = ClosePairs(self._fine, 1.5 * REACH, TOL / 10).burton_miller()
 
     def __call__(self, hertz: float, matrix: np.ndarray, outputs: np.ndarray, medians: np.ndarray) -> Check:
-        """`matrix` is the corrected one. `outputs` are the model's."""
-        scene, rows = self._scene, self._rows
-        change = scene.corrected(hertz, scene.matrix(hertz, self._fine), self._corrections) - matrix[rows]
-        solution = DirectSolver().solve(matrix, scene.rhs(hertz))
+        """`matrix` is the surrogate of the corrected one, and is overwritten. `outputs` are the model's."""
+        scene, rows = self._scene, self._sample.rows
+        usual = scene.corrected(hertz, self._sample.assemble(hertz), [each[rows] for each in scene.corrections])
+        change = scene.corrected(hertz, scene.matrix(hertz, self._fine), self._corrections) - usual
+        solution = DirectSolver().solve(self._sample.mended(matrix, usual), scene.rhs(hertz))
         if solution is None:
             return Check(hertz, np.inf, 0.0, scene.surface.vertices[0])
         fields = solution.values
         # Each sampled row stands for those left out, and the solve shows how far the equations magnify them.
         residuals = np.zeros_like(fields)
-        residuals[rows] = change @ fields / self._chances
+        residuals[rows] = change @ fields / self._sample.chances
         radiation, direct = scene.radiation(hertz), scene.outputs(hertz, fields)
         shifts = radiation @ solution.factorisation.solve(residuals)
         scales = np.maximum.reduce([abs(direct), medians, CANCELLED * abs(radiation) @ abs(fields)])
@@ -59,6 +55,12 @@ class Checker:
         ]
         worst = abs(change @ fields[:, errors[1].max(axis=0).argmax()]).argmax()
         return Check(hertz, float(errors[0].max()), float(errors[1].max()), scene.surface.vertices[rows[worst]])
+
+
+def least_certain_near_top(hertz: np.ndarray, errors: np.ndarray, medians: np.ndarray) -> int:
+    """Among the highest frequencies, where the quadrature is worst, the one with the largest estimated error."""
+    worst = (errors / np.maximum(medians, 1e-300)).reshape(len(errors), -1).max(axis=1)
+    return int(np.where(hertz >= NEAR_TOP * hertz.max(), worst, -1).argmax())
 
 
 def sharpest_peak(outputs: np.ndarray, medians: np.ndarray) -> int:

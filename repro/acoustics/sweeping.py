@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..pipeline import Assembler, Part, Pipeline
 from ..storage.store import short_digest
 from .potentials import bounding_sphere
 from .scene import Scene
+from .system_matrix import SystemMatrix
 
 TRIAL_VALUES = 1000
 DISTANCES = 4000
@@ -28,6 +29,7 @@ MOST_VECTORS = 1000
 @dataclass(frozen=True, eq=False)
 class FrequencySweep:
     scene: Scene
+    matrix: SystemMatrix
     pipeline: Pipeline
 
     @classmethod
@@ -52,11 +54,11 @@ class FrequencySweep:
         matrix = Part("matrix", [Kernel(wave, across, [1, ik, f"{k}**2"]), Factor(ik)])
         output = Part("output", [Kernel(wave, about, [1, ik])], row_times=Kernel(wave, listeners.delays))
         offset = Part("offset", row_times=Kernel(wave, scene.offset_delays.ravel()))
-        assemblers = [
-            # A new copy of the scene has nothing cached, so it is quick to send to a worker.
-            assembler(matrix, replace(scene).matrix, store, executor, key, "Assemblies"),
-            assembler(output, scene.radiation, store, None, output_key),
-        ]
+        # A new copy of the scene has nothing cached, so it is quick to send to a worker.
+        assembly = Assembly(replace(scene).matrix, names=domain.names)
+        source = FunctionSource(assembly, domain, store, executor, key, "Assemblies")
+        system = SystemMatrix(source, [matrix], tol / MARGIN, scene=scene)
+        assemblers = [system, assembler(output, scene.radiation, store, None, output_key)]
         fixed: list[tuple[Part, Callable[[], Any]]] = [
             (Part("matrix", times=Function(powers[power])), partial(_correction, scene, power)) for power in range(4)
         ]
@@ -70,12 +72,12 @@ class FrequencySweep:
             assemblers.append(assembler(replace(offset, terms=[Kernel(wave, about, [ik]), Factor(1)]), scene.offset))
         else:
             fixed.append((offset, lambda: scene.offset(0.0)))
-        return cls(scene, Pipeline(domain, assemblers, fixed, tol=tol, max_size=MOST_VECTORS, progress="Basis"))
+        pipeline = Pipeline(domain, assemblers, fixed, tol=tol, max_size=MOST_VECTORS, progress="Basis")
+        return cls(scene, system, pipeline)
 
-    @property
+    @cached_property
     def assemblies(self) -> int:
-        plan = self.pipeline.assemblers[0].plan
-        return len(plan.nodes) + len(plan.check_values(CHECKS))
+        return len(self.matrix.envelope().nodes)
 
     @property
     def disk(self) -> float:

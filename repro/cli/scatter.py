@@ -2,15 +2,13 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..acoustics.checking import Checker, sharpest_peak
+from ..acoustics.checking import Checker, least_certain_near_top, sharpest_peak
 from ..acoustics.loads import Load, Monopole, PlaneWave, Vibration, unit_vectors
 from ..acoustics.mesh_files import read_surface
 from ..acoustics.scene import Scene
@@ -54,7 +52,7 @@ def scatter(options: Namespace) -> None:
             print(repr(model).strip("<>"), flush=True)
             quiet = replace(model, cautions=())  # they have just been given
             sweep = _by_load(quiet.sweep(hertz), len(scene.loads))
-            cautions += _warned(_check(scene, quiet, operands["matrix"], hertz, sweep, options))
+            cautions += _warned(_check(scene, operands["matrix"], hertz, sweep, options))
             if (out / MODEL_FILE).exists():
                 for stale in [path for path in out.iterdir() if RESULT_NAME.fullmatch(path.name)]:
                     stale.unlink()
@@ -116,17 +114,12 @@ def _by_load(sweep: Sweep, loads: int) -> Sweep:
     return replace(sweep, **arrays)
 
 
-def _check(
-    scene: Scene, model: ReducedModel, matrix: Surrogate, hertz: np.ndarray, sweep: Sweep, options: Namespace
-) -> list[str]:
-    """Checks at the assembly that the model has not seen, the sharpest peak and the band's top. Gives the warnings."""
+def _check(scene: Scene, matrix: Surrogate, hertz: np.ndarray, sweep: Sweep, options: Namespace) -> list[str]:
+    """Checks at the sharpest peak and near the band's top. Gives the warnings."""
     checker, medians, cautions = Checker(scene), np.median(abs(sweep.outputs), axis=0), []
-    peak = float(hertz[sharpest_peak(sweep.outputs, medians)])
-    matrices: dict[float, Callable[[], Any]] = {each: partial(matrix, each) for each in (peak, float(hertz.max()))}
-    matrices |= {float(check.row[0]): check.load for check in matrix.checks}
-    for frequency in sorted(matrices):
-        outputs = model.sweep([frequency]).outputs.reshape(medians.shape)
-        check = checker(frequency, matrices[frequency](), outputs, medians)
+    chosen = {sharpest_peak(sweep.outputs, medians), least_certain_near_top(hertz, sweep.errors, medians)}
+    for frequency, index in sorted((float(hertz[index]), index) for index in chosen):
+        check = checker(frequency, matrix(frequency), sweep.outputs[index], medians)
         print(
             f"At {frequency:.6g} Hz the pressure differs from a direct solve's by {check.model_error:.1e}, and a finer "
             f"quadrature would move it by about {check.quadrature_error:.1e}.",

@@ -1,10 +1,14 @@
+import re
+
 import meshio
 import numpy as np
 import pytest
 from repro.cases.runs import relative_error
 from repro.cases.validation.spheres import hard_sphere_field, unit_sphere
 
+import repro
 from repro.acoustics.loads import Monopole
+from repro.acoustics.mesh_files import read_surface
 from repro.acoustics.scene import Scene
 
 SOURCE, PROBES = np.array([-2.0, 0.3, 0.2]), (1.8 * unit_sphere(12).vertices).round(5)
@@ -58,7 +62,7 @@ def test_an_interrupted_run_resumes_and_a_new_source_needs_no_assembly(tmp_path,
     def counted(scene, hertz, *rows):
         if rows:
             return matrix(scene, hertz, *rows)
-        if len(calls) == 3:
+        if len(calls) == 2:
             calls.append(None)
             raise KeyboardInterrupt
         calls.append(hertz)
@@ -72,6 +76,34 @@ def test_an_interrupted_run_resumes_and_a_new_source_needs_no_assembly(tmp_path,
     assert len(calls) == len(set(calls)) and f"Needs {len(calls) - 1} assemblies" in text
 
 
+def test_a_few_of_an_earlier_releases_snapshots_serve(tmp_path, cli, monkeypatch):
+    surface = read_surface(command(tmp_path)[1], 1)[0]
+    scene, k = Scene(surface, [Monopole(SOURCE)], PROBES, 340.0), f"({2 * np.pi / 340!r}*mu)"
+    # This is how that release planned and stored them.
+    terms = [
+        repro.Kernel(f"exp(1j*{k}*x)", np.linspace(0, 2, 4000), [1, f"1j*{k}", f"{k}**2"]),
+        repro.Factor(f"1j*{k}"),
+    ]
+    key = f"Burton-Miller {scene.operators.key} 340.0"
+    plan = repro.plan(terms, np.linspace(20, 200, 1000), tol=1e-7, real=True)
+    plan.build(scene.matrix, 1, store=tmp_path / "out/work", key=key)
+    direct, matrix = scene.outputs(110, scene.solve(110))[:, 0], Scene.matrix
+    monkeypatch.setattr(Scene, "matrix", lambda scene, hertz, *rows: matrix(scene, hertz, rows[0]))  # no whole one
+    status, text = cli(*command(tmp_path, hz="20:200:5"))
+    assert status == 0 and int(re.search(r"Needs (\d+) assemblies", text)[1]) < len(plan.nodes)
+    assert relative_error(pressures(tmp_path / "out/pressure.csv")[1][2], direct) < 1e-6
+
+
+def test_a_stand_in_that_misses_the_sampled_rows_is_warned_of(tmp_path, cli, monkeypatch):
+    matrix = Scene.matrix
+
+    def faulty(scene, hertz, *rows):
+        return matrix(scene, hertz, *rows) * (1 if rows else 1.001)
+
+    monkeypatch.setattr(Scene, "matrix", faulty)
+    assert "the model is well above --tol" in cli(*command(tmp_path))[1]
+
+
 def test_a_dask_cluster_gives_the_serial_pressures(tmp_path, cli):
     distributed = pytest.importorskip("distributed")
     assert cli(*command(tmp_path))[0] == 0
@@ -79,7 +111,7 @@ def test_a_dask_cluster_gives_the_serial_pressures(tmp_path, cli):
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(processes=False, protocol="tcp", **options) as cluster:
         assert cli(*command(tmp_path, out=tmp_path / "dask", scheduler=cluster.scheduler_address))[0] == 0
-        assert cluster.workers[0].state.executed_count > 5
+        assert cluster.workers[0].state.executed_count > 2
     serial, parallel = (pressures(tmp_path / name / "pressure.csv")[1] for name in ("out", "dask"))
     assert parallel == pytest.approx(serial, rel=1e-9)
 

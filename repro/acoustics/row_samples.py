@@ -1,0 +1,41 @@
+"""A random sample of a scene's equations, which is quick to assemble and stands for all of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .boundary import BoundaryOperators
+from .scene import Scene
+
+ROWS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class RowSample:
+    """A row that is divided by its chance stands for those left out, in any sum over the rows."""
+
+    scene: Scene
+    rows: np.ndarray
+    chances: np.ndarray  # a column
+
+    @classmethod
+    def of(cls, scene: Scene) -> "RowSample":
+        """Half of it goes where the cheap quadrature was worst. In a small mesh, every row is taken."""
+        corrected = abs(scene.corrections[0]).sum(axis=1)
+        chances = np.minimum(1, ROWS / 2 * (1 / len(corrected) + corrected / corrected.sum()))
+        chances = chances if len(chances) > 4 * ROWS else np.ones(len(chances))
+        rows = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)
+        return cls(scene, rows, chances[rows, None])
+
+    def assemble(self, hertz: float) -> np.ndarray:
+        """The sample's rows of `scene.matrix`."""
+        return self.scene.matrix(hertz, BoundaryOperators(self.scene.surface, self.rows))
+
+    def mended(self, matrix: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """An estimate of the matrix that has the `exact` rows, from one that is close to it. It is made in place."""
+        matrix[self.rows] += (exact - matrix[self.rows]) / self.chances
+        return matrix
+
+    def norm(self, rows: np.ndarray) -> float:
+        """An estimate of the Frobenius norm of the matrix that has these rows."""
+        return float(np.linalg.norm(rows / np.sqrt(self.chances)))
