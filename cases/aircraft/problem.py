@@ -15,7 +15,6 @@ from repro.acoustics.boundary import REGULAR_ORDER, BoundaryOperators
 from repro.acoustics.fields import SurfaceQuadrature, monopole
 from repro.acoustics.surface import Surface
 from repro.reduction.solvers import solve_nearby
-from repro.resources import require_room
 from repro.storage.store import short_digest
 from repro.threads import row_chunks
 
@@ -24,6 +23,7 @@ from ..reference import paper_curve
 from ..rounding import to_digits, to_single
 from ..runs import Errors, Run, from_hertz, relative_error, to_hertz
 from .sampling import sampling_interval
+from .whole_matrices import proven_count, whole_errors
 
 TRIAL_1 = np.linspace(0.005, 2.5, 1000)
 TRIAL_2 = np.linspace(0.005, 5, 1000)
@@ -85,8 +85,7 @@ class MatrixComparison:
 
     def __call__(self, mu: float, approximate: np.ndarray) -> Errors:
         exact = self.operators.hypersingular(mu)
-        interval = {} if self.operators.rows is None else sampling_interval(approximate, exact)
-        return {"matrix_error": relative_error(approximate, exact)} | interval
+        return {"matrix_error": relative_error(approximate, exact)} | sampling_interval(approximate, exact)
 
 
 @cache
@@ -173,14 +172,17 @@ def figure_6(run: Run) -> dict[str, Any]:
 
 def figure_7(run: Run) -> dict[str, Any]:
     """A block of rows is a linear functional of the matrix (section 6), and bempp-cl can assemble it alone."""
-    surface = aircraft(run.mesh_name("aircraft_2"))
-    rows = None if run.whole_matrices else QUICK_ROWS if run.quick else SAMPLED_ROWS
-    operators = _operators(run, surface, rows)
-    if run.whole_matrices:
-        require_room(run.work, memory=4 * 16 * len(surface.vertices) ** 2, disk=50 * 16 * len(surface.vertices) ** 2)
-    plan = repro.plan_two_stage(terms(surface), TRIAL_2, d_g=50, d_z=50)
-    surrogate = run.build(plan, operators.hypersingular, operators.key, "Mesh 2")
+    surface, rows = aircraft(run.mesh_name("aircraft_2")), QUICK_ROWS if run.quick else SAMPLED_ROWS
+    sample, plan = _operators(run, surface, rows), repro.plan_two_stage(terms(surface), TRIAL_2, d_g=50, d_z=50)
+    surrogate = run.build(plan, sample.hypersingular, sample.key, "Mesh 2")
     mus = from_hertz(paper_curve("fig7_matrix_error")[0], TRIAL_2)[:: run.stride]
-    errors = run.measure(MatrixComparison(operators), surrogate, mus, f"{operators.key} with intervals", "Mesh 2")
+    errors = run.measure(MatrixComparison(sample), surrogate, mus, f"{sample.key} with intervals", "Mesh 2")
+    facts = {"backend": backend_name(), "nodes": surrogate.nodes.tolist(), "sampled_rows": rows}
+    if run.whole_matrices or not run.quick:
+        estimate = errors.pop("matrix_error")
+        count, proof = proven_count(sample, TRIAL_2[-1], mus, float(np.median(estimate)) / 10)
+        whole = whole_errors(run, _operators(run, surface), surrogate.plan, mus, count)
+        errors = {"matrix_error": whole} | errors | {"sampled_rows_error": estimate, "stand_in_error": proof}
+        facts |= {"sampled_rows": None, "block_assemblies": count, "proving_rows": rows}
     run.write("fig7_matrix_error", {"mu": mus, "frequency_hz": to_hertz(mus)} | errors)
-    return {"backend": backend_name(), "nodes": surrogate.nodes.tolist(), "sampled_rows": rows}
+    return facts

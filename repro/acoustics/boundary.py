@@ -21,14 +21,15 @@ REGULAR_ORDER = 2
 SINGULAR_ORDER = 4
 
 _LOCK = threading.Lock()  # Numba's default threading layer aborts on concurrent calls
-_RECENT_SPACES: dict[str, dict[str, Any]] = {}  # lets a worker keep its grid from one task to the next
+_RECENT_SPACES: dict[str, dict[str | bytes, Any]] = {}  # lets a worker keep its grid from one task to the next
 
 
 @dataclass(frozen=True, eq=False)
 class BoundaryOperators:
     """Galerkin matrices on `surface`. P1 unknowns follow its vertices, and P0 unknowns its triangles.
 
-    With `rows`, an array of vertices, only the P1 test functions of those vertices are assembled.
+    With `rows`, an array of vertices, only the P1 test functions of those vertices are assembled. `columns` does the
+    same for the trial functions.
     """
 
     surface: Surface
@@ -36,6 +37,7 @@ class BoundaryOperators:
     regular_order: int = REGULAR_ORDER
     backend: str | None = None
     singular_order: int = SINGULAR_ORDER
+    columns: np.ndarray | None = None
 
     @cached_property
     def key(self) -> str:
@@ -43,12 +45,12 @@ class BoundaryOperators:
         digest = hashlib.sha256(repr((self.regular_order, self.singular_order)).encode())
         for array in (self.surface.vertices, self.surface.triangles, self.rows):
             digest.update(b"all" if array is None else array.tobytes())
+        digest.update(b"" if self.columns is None else b"columns" + self.columns.tobytes())
         return digest.hexdigest()
 
     @cached_property
     def test_triangles(self) -> np.ndarray:
-        triangles = self.surface.triangles
-        return np.flatnonzero(np.isin(triangles, triangles if self.rows is None else self.rows).any(axis=1))
+        return self._triangles_at(self.surface.triangles if self.rows is None else self.rows)
 
     def hypersingular(self, wavenumber: float) -> np.ndarray:
         """The bilinear form a_μ of section 5.2, which section 5.3 calls N. P1 by P1."""
@@ -63,10 +65,13 @@ class BoundaryOperators:
     def touching_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """bempp-cl's tables of the triangles that share an edge, and of those that share one vertex."""
         with _LOCK:
-            grid = self._spaces()["P1"].grid
+            grid = self._space("P1").grid
         return grid.edge_adjacency, grid.vertex_adjacency
 
-    def _spaces(self) -> dict[str, Any]:
+    def _triangles_at(self, vertices: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.surface.triangles, vertices).any(axis=1))
+
+    def _space(self, kind: str, vertices: np.ndarray | None = None) -> Any:
         api, backend = bempp(), self.backend or backend_name()
         whole = f"{backend} {BoundaryOperators(self.surface).key}"
         with uncompiled_topology(backend):
@@ -77,10 +82,11 @@ class BoundaryOperators:
                     "P1": api.function_space(grid, "P", 1),
                     "P0": api.function_space(grid, "DP", 0),
                 }
-            spaces = _RECENT_SPACES[whole]
-            if self.rows is not None and self.key not in spaces:
-                spaces[self.key] = api.function_space(spaces["P1"].grid, "P", 1, support_elements=self.test_triangles)
-        return spaces
+            spaces, name = _RECENT_SPACES[whole], kind if vertices is None else vertices.tobytes()
+            if vertices is not None and name not in spaces:
+                support = self._triangles_at(vertices)
+                spaces[name] = api.function_space(spaces["P1"].grid, "P", 1, support_elements=support)
+        return spaces[name]
 
     def _assemble(self, name: str, wavenumber: float, test: str, trial: str) -> np.ndarray:
         api, backend = bempp(), self.backend or backend_name()
@@ -96,16 +102,16 @@ class BoundaryOperators:
 
         with _LOCK, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyopencl")
-            spaces = self._spaces()
-            test_space = spaces[test if self.rows is None else self.key]
-            matrix = _on_opencl(assembled, spaces[trial]) if backend == "opencl" else assembled(spaces[trial])
-        if self.rows is None:
-            return matrix
-        # A vertex that the chosen ones surround is assembled too, so pick the chosen rows out.
-        active = test_space.local_multipliers != 0
-        row_of_vertex = np.zeros(len(self.surface.vertices), dtype=int)
-        row_of_vertex[self.surface.triangles[active]] = test_space.local2global[active]
-        return matrix[row_of_vertex[self.rows]]
+            test_space, trial_space = self._space(test, self.rows), self._space(trial, self.columns)
+            matrix = _on_opencl(assembled, trial_space) if backend == "opencl" else assembled(trial_space)
+        matrix = matrix if self.rows is None else matrix[self._unknowns(test_space)[self.rows]]
+        return matrix if self.columns is None else matrix.take(self._unknowns(trial_space)[self.columns], axis=1)
+
+    def _unknowns(self, space: Any) -> np.ndarray:
+        """That of each vertex. A vertex that the chosen ones surround has one too."""
+        active, unknowns = space.local_multipliers != 0, np.zeros(len(self.surface.vertices), dtype=int)
+        unknowns[self.surface.triangles[active]] = space.local2global[active]
+        return unknowns
 
 
 def _on_opencl(assembled: Callable[[Any], np.ndarray], trial_space: Any) -> np.ndarray:

@@ -44,7 +44,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--size", choices=["quick", "full"], default="quick", help="coarse meshes (default), or the paper's"
     )
     paper.add_argument("--out", type=Path, metavar="DIR", help="default: figures/quick, or figures at full size")
-    paper.add_argument("--whole-matrices", action="store_true", help="Figure 7 on whole matrices, not sampled rows")
+    paper.add_argument("--whole-matrices", action="store_true", help="Figure 7 on whole matrices at quick size too")
     paper.add_argument("--plot-only", action="store_true", help="draw again from the CSV files, and compute nothing")
     _add_workers(paper)
 

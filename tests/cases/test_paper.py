@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from repro.cases.aircraft import problem as aircraft
+from repro.cases.aircraft import whole_matrices
 from repro.cases.aircraft.sampling import sampling_interval
 from repro.cases.flow import problem as flow
 from repro.cases.reference import paper_curve
@@ -134,18 +135,32 @@ def test_the_1d_figures_have_the_documented_columns(tmp_path, cli):
     assert "no figure '12'" in cli("paper", 12)[1]
 
 
-def test_figure_7_on_whole_matrices_agrees_with_sampled_rows_and_resumes(tmp_path, cli, monkeypatch):
+def test_figure_7_in_blocks_is_the_error_of_whole_assemblies_and_resumes(tmp_path, cli, monkeypatch):
     sphere = unit_sphere(90)
-    monkeypatch.setattr(aircraft, "aircraft", lambda name: aircraft.Surface(17 * sphere.vertices, sphere.triangles))
+    surface = aircraft.Surface(sphere.vertices * [17, 1, 1], sphere.triangles)
+    monkeypatch.setattr(aircraft, "aircraft", lambda name: surface)
     monkeypatch.setattr(aircraft, "DISTANCES", 2000)
-    worst = []
+    monkeypatch.setattr(whole_matrices, "COUNTS", (2, 40))
+    monkeypatch.setattr(whole_matrices, "BLOCK_ENTRIES", 30 * 40 * len(surface.vertices))
+    monkeypatch.setattr(whole_matrices, "STRIP", 20)
+    # Fewer nodes keep the errors clear of round-off.
+    plan = repro.plan_two_stage(aircraft.terms(surface), aircraft.TRIAL_2, d_g=40, d_z=40)
+    monkeypatch.setattr(repro, "plan_two_stage", lambda *_, **sizes: plan)
     for options, rows in (([], 24), (["--whole-matrices"], None)):
         assert cli("paper", 7, "--out", tmp_path, *options)[0] == 0
         assert json.loads((tmp_path / "run.json").read_text())["7"]["sampled_rows"] == rows
-        worst.append(read_columns(tmp_path / "fig7_matrix_error.csv")["matrix_error"].max())
-    assert 0.5 < worst[0] / worst[1] < 2 and worst[0] != worst[1]
-    monkeypatch.setattr(aircraft.BoundaryOperators, "_assemble", None)
-    assert cli("paper", 7, "--out", tmp_path)[0] == 0
+    data, assemble = read_columns(tmp_path / "fig7_matrix_error.csv"), BoundaryOperators(surface, None, 1).hypersingular
+    surrogate = plan.build(assemble, check=0)
+    true = [relative_error(surrogate(mu), assemble(mu)) for mu in data["mu"]]
+    assert data["matrix_error"] == pytest.approx(true, rel=1e-2, abs=1e-13) and np.median(true) > 1e-11
+
+    kept, assembled, stock = sorted(tmp_path.glob("work/blocks/*/*")), [], whole_matrices._keep_squares
+    kept[0].unlink()
+    monkeypatch.setattr(whole_matrices, "_keep_squares", lambda *task: assembled.append(stock(*task)))
+    assert cli("paper", 7, "--out", tmp_path, "--whole-matrices")[0] == 0 and len(kept) > len(assembled) == 1
+    assert read_columns(tmp_path / "fig7_matrix_error.csv")["matrix_error"] == pytest.approx(
+        data["matrix_error"], abs=0
+    )
 
 
 def test_the_quick_mesh_is_fine_enough_to_compare_with_the_paper():
