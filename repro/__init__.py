@@ -11,6 +11,7 @@ True
 import sys
 
 from .building.learning.learner import learn
+from .building.phase.phases import Phase
 from .building.plans import plan, plan_two_stage
 from .building.surrogates import Plan, Surrogate
 from .declaration.terms import Factor, Kernel
@@ -42,6 +43,7 @@ __all__ = [
     "Factor",
     "InputError",
     "Kernel",
+    "Phase",
     "Plan",
     "RangeWarning",
     "ReducedModel",

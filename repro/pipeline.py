@@ -13,6 +13,8 @@ import numpy as np
 
 from .building.checks import identical
 from .building.learning.learner import learn_parts
+from .building.phase.phases import Phase
+from .building.phase.surrogates import learn_with_phases
 from .building.reuse import collect, resume
 from .building.snapshots import Assembly, Snapshot
 from .building.sources import FunctionSource, Source
@@ -43,6 +45,7 @@ class Part:
     times: Function | None = None
     label: str = ""  # for messages
     row_times: Kernel | None = None  # a factor on each output or offset, with one point x for each
+    phase: Phase | None = None
 
 
 @dataclass(eq=False)
@@ -78,7 +81,8 @@ class Assembler:
 
     @property
     def is_declared(self) -> bool:
-        return any(part.terms for part in self.parts)
+        """Whether the values to assemble are known in advance. Under a phase they are learned, even with terms."""
+        return any(part.terms for part in self.parts) and all(part.phase is None for part in self.parts)
 
     def build(self) -> None:
         """A part without terms costs no more runs if it is constant, or fits the other parts' terms."""
@@ -88,10 +92,18 @@ class Assembler:
                 joint, runs = collect(self.plan, self.source, self.check)
                 built = {i: self._checked(part, joint, [run[i] for run in runs]) for i, part in enumerate(self.parts)}
             if unknown := [i for i in range(len(self.parts)) if built.get(i) is None]:
-                for index, surrogate in zip(unknown, learn_parts(self.source, unknown, self.tol), strict=True):
+                for index, surrogate in zip(unknown, self._learned(unknown), strict=True):
                     constant = self._constant(self.source.taken(index))
-                    built[index] = surrogate if constant is None or surrogate.plan.cautions else constant
+                    built[index] = surrogate if constant is None or surrogate.cautions else constant
         self.built = [built[index] for index in range(len(self.parts))]
+
+    def _learned(self, unknown: list[int]) -> list[Surrogate]:
+        if not (phased := [part for part in self.parts if part.phase is not None]):
+            return learn_parts(self.source, unknown, self.tol)
+        declared = self.plan if all(part.terms for part in phased) else None
+        return learn_with_phases(
+            learn_parts, self.source, [part.phase for part in self.parts], self.tol, None, declared
+        )
 
     def _constant(self, snapshots: list[Snapshot]) -> Any:
         first = snapshots[0].load()
@@ -126,7 +138,7 @@ class Pipeline:
         for assembler in self.assemblers:
             assembler.build()
         operands = self._operands()
-        result, cautions = operands["matrix"], list(operands["matrix"].plan.cautions)
+        result, cautions = operands["matrix"], list(operands["matrix"].cautions)
         if "rhs" in operands:
             result, cautions, operands = self._reduced(operands)
             result = replace(result, cautions=(*self.cautions, *cautions))
@@ -167,7 +179,7 @@ class Pipeline:
         operands = {}
         for role in dict.fromkeys(part.role for part, _ in built):
             (part, value), *others = summands = [pair for pair in built if pair[0].role == role]
-            whole = value.plan.domain.names == self.domain.names if isinstance(value, Surrogate) else role != "matrix"
+            whole = value.domain.names == self.domain.names if isinstance(value, Surrogate) else role != "matrix"
             if others or part.times or not whole:
                 value = sum_of([(part.times or Function(1), value) for part, value in summands], self.domain)
             operands[role] = value
@@ -185,6 +197,7 @@ def build_model(
     executor: Executor | None = None,
     *,
     breaks: Any = None,
+    phase: Phase | None = None,
     real: bool = False,
     max_size: int = 300,
     key: str | None = None,
@@ -200,7 +213,8 @@ def build_model(
     require_count("max_size", max_size)
     domain, first_tol = Domain.spanning(trial, breaks), max(tol * FIRST_MARGIN, TIGHTEST)
     kernels, factors = ([], []) if terms is None else sort_terms(terms, domain.names)
-    parts = [Part("matrix", [*kernels, *factors])] + [Part("rhs", label="the right-hand side")] * (rhs is None)
+    parts = [Part("matrix", [*kernels, *factors], phase=phase)]
+    parts += [Part("rhs", label="the right-hand side")] * (rhs is None)
     source = FunctionSource(Assembly(assemble, with_rhs=rhs is None), domain, store, executor, key, progress)
     assemblers, fixed = [Assembler(source, parts, first_tol, real)], []
     for role, given in (("rhs", rhs), ("output", output)):

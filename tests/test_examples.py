@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import worst_error
 from scipy.sparse.linalg import spsolve
@@ -22,6 +23,16 @@ def test_the_scikit_fem_example():
     assert names["model"].solve(7.77) == pytest.approx(spsolve(names["assemble"](7.77), names["load"]), abs=1e-9)
     # The torsion constant of the unit square is 0.1406, and four times this mean.
     assert 4 * names["model"].sweep([0]).outputs[0] == pytest.approx(0.1406, rel=0.01)
+
+
+def test_the_wire_example():
+    names = runpy.run_path(ROOT / "examples/wire_antennas.py")
+    feed, assemble, hertz = names["feed"], names["assemble"], [100e6, 151.3e6, 287e6]
+    exact = [feed @ np.linalg.solve(assemble(f), feed) for f in hertz]
+    assert names["model"].sweep({"f": hertz}).outputs == pytest.approx(exact, rel=1e-5)
+    assert worst_error(names["matrix"], assemble, hertz) < 1e-8 and len(names["matrix"].nodes) <= 8
+    # A thin half-wave dipole has 73 + 42j ohms. This one's thickness and its neighbours add a little.
+    assert 1 / names["model"].sweep({"f": [150e6]}).outputs[0] == pytest.approx(73 + 42j, rel=0.15)
 
 
 def test_the_aircraft_example_writes_the_files_that_the_docs_name(tmp_path, monkeypatch):

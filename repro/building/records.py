@@ -137,6 +137,8 @@ def _callables(terms: Any) -> Iterator[Declared]:
         yield from (function.source for function in [terms.function, *terms.factors])
     elif isinstance(terms, Factor):
         yield terms.function.source
+    elif hasattr(terms, "wavenumber"):  # a Phase
+        yield terms.wavenumber.source
     elif callable(terms):
         yield terms
     elif isinstance(terms, Iterable) and not isinstance(terms, str):

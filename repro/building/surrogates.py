@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..declaration.parameters import Values, require_count
+from ..declaration.parameters import Domain, Values, require_count
 from ..declaration.terms import Term
 from ..errors import AccuracyWarning, AssemblyError, DeclarationError
 from ..interpolation.approximations import Approximation
@@ -83,7 +83,11 @@ class Surrogate:
         return f"<Surrogate: {self.stack.layout.kind} {self.shape}, {len(self.nodes)} nodes, {checked}>"
 
     def __str__(self) -> str:
-        return f"{self!r}\nLearned: {self.plan.findings}" if self.plan.findings else repr(self)
+        return f"{self!r}\nLearned: {self.findings}" if self.findings else repr(self)
+
+    @property
+    def findings(self) -> str:
+        return self.plan.findings
 
     @property
     def terms(self) -> list[Term]:
@@ -93,6 +97,14 @@ class Surrogate:
     @property
     def nodes(self) -> np.ndarray:
         return self.plan.nodes
+
+    @property
+    def domain(self) -> Domain:
+        return self.plan.domain
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return self.plan.cautions
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -115,6 +127,10 @@ class Surrogate:
             matrices = self.stack.combine(self.plan.rule(rows[batch]))
             while matrices:
                 yield self.stack.layout.restore(matrices.pop(0))
+
+    def separated(self) -> "Surrogate":
+        """As fixed matrices under scalar weights, which all but those with a phase are already."""
+        return self
 
     def map(self, functional: Callable[[Any], Any]) -> "Surrogate":
         """The surrogate of l(A(μ)) for a linear l, as in section 6."""

@@ -79,7 +79,7 @@ def _problem(top: Section, folder: Path) -> Problem:
     axes = {name: read_parameter(parameters, name) for name in names}
     solver = _solver(top, folder, names) if "solver" in top.data else None
     tables = read_tables(top.section("tables", None, default={}), folder, names, str([*map(top.data.get, ROLES)]))
-    reader = PartReader(names, names, tables)
+    reader = PartReader(names, names, tables, folder)
     run_names = _run_names(top, names, solver, reader.parts(top))
     parts = replace(reader, run_names=run_names).parts(top)
     if solver and not any(part.per_run for part in parts):
@@ -99,6 +99,7 @@ def _problem(top: Section, folder: Path) -> Problem:
     tol = top.number("tol", 0, 1, default=1e-6)
     reduction = top.section("reduction", ["tol", "max_size"], default={})
     contents = [each.content for each in (solver.templates if solver else [])] + [t.columns.tobytes() for t in tables]
+    contents += [part.phase.points.tobytes() for part in parts if part.phase]
     return Problem(
         folder=folder,
         domain=domain,

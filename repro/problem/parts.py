@@ -1,5 +1,6 @@
 """The sections [matrix], [rhs] and [output] of a problem file, and the tables that their expressions read."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..building.phase.phases import Phase
 from ..declaration.measured import MeasuredTable
 from ..declaration.terms import Factor, Function, Kernel, Term
 from ..errors import InputError
 from ..formats.entries import LabelledMatrix
 from ..formats.matrices import read_labelled
+from ..formats.tables import read_table
 from .labels import Entry, Numbering, aligned
 from .placeholders import placeholders, require_known
 from .ranges import grid, read_axis
@@ -38,6 +41,7 @@ class Part:
     terms: list[Term] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
     per_run: bool = False  # or else fixed
+    phase: Phase | None = None
 
     def read(self, path: Path) -> LabelledMatrix:
         return read_labelled(path, self.name, scalar=self.scalar, symmetric=self.symmetric)
@@ -54,6 +58,7 @@ class Part:
     @property
     def in_terms(self) -> set[str]:
         functions = [f for term in self.terms for f in [term.function, *getattr(term, "factors", [])]]
+        functions += [self.phase.wavenumber] if self.phase else []
         return set().union(*(function.used for function in functions))
 
     def has_own_file(self, names: Sequence[str]) -> bool:
@@ -67,6 +72,7 @@ class PartReader:
     names: tuple[str, ...]
     run_names: tuple[str, ...]
     tables: list[MeasuredTable]
+    folder: Path
 
     def parts(self, top: Section) -> list[Part]:
         parts = []
@@ -74,7 +80,7 @@ class PartReader:
             given = top.get(role, (dict, list), f"a table, such as [{role}], or several, as [[{role}]]")
             if isinstance(given, list) and not 1 <= len(given) <= MOST_PARTS:
                 raise InputError(f"{role} has {len(given)} parts. Give 1 to {MOST_PARTS}")
-            keys = [*FILE_KEYS, "times", "identity" if role == "matrix" else "entries"]
+            keys = [*FILE_KEYS, "times", *(["identity", "phase"] if role == "matrix" else ["entries"])]
             for number, data in enumerate(given if isinstance(given, list) else [given]):
                 where = f"{role}[{number}]" if isinstance(given, list) else role
                 parts.append(
@@ -95,7 +101,7 @@ class PartReader:
             entries = [Entry.read(each, f"{section.name('entries')}[{i}]") for i, each in enumerate(listed)]
             return Part(role, number, label, times, entries=entries)
         if section.get("identity", bool, "true or false", False):
-            if beside := [key for key in FILE_KEYS if key in section.data]:
+            if beside := [key for key in [*FILE_KEYS, "phase"] if key in section.data]:
                 raise InputError(f"{label} is the identity, and has `{beside[0]}` too. Give each its own [[matrix]]")
             return Part(role, number, label, times)
         other = "identity = true" if role == "matrix" else "entries"
@@ -108,8 +114,15 @@ class PartReader:
             )
         name, scalar = (section.get(key, str, "text", None) for key in ("name", "scalar"))
         symmetric = section.get("symmetric", bool, "true or false", None)
-        transpose, per_run = section.get("transpose", bool, "true or false", False), bool(terms or placeholders(file))
-        return Part(role, number, label, times, file, name, scalar, symmetric, transpose, terms, per_run=per_run)
+        transpose = section.get("transpose", bool, "true or false", False)
+        phase = self._phase(section.section("phase", ["points", "wavenumber"])) if "phase" in section.data else None
+        per_run = bool(terms or phase or placeholders(file))
+        return Part(role, number, label, times, file, name, scalar, symmetric, transpose, terms, [], per_run, phase)
+
+    def _phase(self, section: Section) -> Phase:
+        file = section.get("points", str, "a CSV file with the columns x, y and z, and a row for each unknown")
+        text = section.get("wavenumber", str, 'an expression, such as "2*pi*f/340"')
+        return Phase(_points(self.folder / file), self._function(section.name("wavenumber"), text, self.run_names))
 
     def _function(self, where: str, text: str, names: tuple[str, ...], *, takes_points: bool = False) -> Function:
         try:
@@ -132,3 +145,13 @@ class PartReader:
         axes = [read_axis(Section(each, section.name("x"), keys), samples) for each in ranges]
         function = self._function(section.name("function"), text, self.run_names, takes_points=True)
         return Kernel(function, grid(axes) if len(axes) > 1 else axes[0], self._factors(section, [1]))
+
+
+def _points(path: Path) -> np.ndarray:
+    """Those of a plane problem may lack z."""
+    try:
+        return read_table(path, "xyz")
+    except InputError:
+        with contextlib.suppress(InputError):
+            return read_table(path, "xy")
+        raise

@@ -84,7 +84,7 @@ def _runs(problem: Problem, out: Path, fixed: dict[Part, LabelledMatrix]) -> Run
 
 
 def _summand(part: Part) -> pipeline.Part:
-    return pipeline.Part(part.role, part.terms, part.times, part.label)
+    return pipeline.Part(part.role, part.terms, part.times, part.label, phase=part.phase)
 
 
 def _assembler(problem: Problem, source: SolverSource) -> pipeline.Assembler:
@@ -135,10 +135,10 @@ def _report(assembler: pipeline.Assembler, source: SolverSource, runs: Runs) -> 
         if not isinstance(built, Surrogate):
             lines.append(f"{part.label} is constant.")
             continue
-        words, *terms = (built.plan.findings or "as declared").split("\n")
+        words, *terms = (built.findings or "as declared").split("\n")
         checked = "unchecked" if built.check_error is None else f"checked to {built.check_error:.1e}"
         lines += [
-            f"{part.label} is {'learned: ' * bool(terms)}{words} ({len(built.nodes)} nodes, {checked}).",
+            f"{part.label} is {'learned: ' * bool(built.findings)}{words} ({len(built.nodes)} nodes, {checked}).",
             *terms[1:],
         ]
     return lines

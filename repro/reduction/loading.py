@@ -4,6 +4,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..building.learning.learner import learn_parts
+from ..building.phase.surrogates import PhasedSurrogate
 from ..building.records import Reader
 from ..building.surrogates import Plan, Surrogate
 from ..errors import StorageError
@@ -24,12 +26,14 @@ def load(path: str | PathLike[str], terms: Any = None) -> Any:
         raise StorageError(f"There is no saved model at {file}. Check the path, or finish the build first.")
     container = Container(file, "The saved model", "Restore it from a copy, or build it again.")
     header = container.header
-    if header.get("kind") not in ("surrogate", "model"):
+    if header.get("kind") not in ("surrogate", "phased surrogate", "model"):
         raise StorageError(f"{file} is not a saved surrogate or model. Give a file that `save` wrote.")
     with container.reading():
         reader = Reader(container, terms)
         if header["kind"] == "model":
             return ReducedModel(**read_model(reader))
+        if header["kind"] == "phased surrogate":
+            return PhasedSurrogate.read(reader, learn_parts)
         stack = reader.stack()
         plan = Plan.of(reader.plans[header["plan"]])
         return Surrogate(plan, stack, header["check_error"], reader.checks(stack.layout.shape))

@@ -13,6 +13,8 @@ from ...declaration.parameters import Domain, Values, require_count, require_tol
 from ...declaration.terms import Factor
 from ...errors import AccuracyWarning
 from ...interpolation.planner import OUT_OF_REACH
+from ..phase.phases import Phase
+from ..phase.surrogates import learn_with_phases
 from ..snapshots import Assembly
 from ..sources import FunctionSource, Source
 from ..surrogates import Surrogate
@@ -36,22 +38,26 @@ def learn(
     max_size: int | None = None,
     *,
     breaks: Any = None,
+    phase: Phase | None = None,
     key: str | None = None,
     progress: str | None = "Assemblies",
 ) -> Surrogate:
     """The surrogate of `assemble(mu)` over the range of `trial`, to a relative error of `tol` in every row and column.
 
-    The matrix is smooth between the `breaks`, such as a table's rows. `max_size` limits the assemblies. `print` the
-    result to see what was found. The other options are `Plan.build`'s.
+    The matrix is smooth between the `breaks`, such as a table's rows. `phase` is divided out of a wave matrix first.
+    `max_size` limits the assemblies. `print` the result to see what was found. The other options are `Plan.build`'s.
     """
     require_tolerance(tol)
     if max_size is not None:
         require_count("max_size", max_size)
-    assembly = Assembly(assemble, functional, split=functional is not None)
+    on_arrival = functional if phase is None else None  # a phase comes out of whole matrices only
+    assembly = Assembly(assemble, on_arrival, split=on_arrival is not None)
     source = FunctionSource(assembly, Domain.spanning(trial, breaks), store, executor, key, progress)
     with source.opened():
-        (surrogate,) = learn_parts(source, [0], tol, max_size)
-    for caution in surrogate.plan.cautions:
+        (surrogate,) = learn_with_phases(learn_parts, source, [phase], tol, max_size)
+    if functional is not on_arrival:
+        surrogate = surrogate.map(functional)  # type: ignore[arg-type]
+    for caution in surrogate.cautions:
         warnings.warn(caution, AccuracyWarning, stacklevel=2)
     return surrogate
 

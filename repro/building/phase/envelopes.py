@@ -27,6 +27,8 @@ class Envelopes:
         return getattr(self._source, name)
 
     def take(self, rows: np.ndarray, **options: Any) -> list[Run]:
+        if len(rows) > 1 and self._source.is_python and self._source.executor is None:
+            return [self.take(row[None], **options)[0] for row in rows]  # a fault then stops it at once
         runs = [list(run) for run in self._source.take(rows, **options)]
         for run, wavenumber in zip(runs, self._phase.wavenumbers(rows), strict=True):
             snapshot, points = run[self._part], self._phase.points

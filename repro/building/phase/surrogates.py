@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ...declaration.parameters import Domain
 from ...errors import InputError
 from ...interpolation.approximations import LEAST_PROMISE
 from ...threads import row_chunks
@@ -73,12 +74,18 @@ class PhasedSurrogate(Surrogate):
         checked = "unchecked" if self.check_error is None else f"check error {self.check_error:.1e}"
         return f"<Surrogate: dense {self.shape} with a phase, {len(self.nodes)} nodes, {checked}>"
 
-    def __str__(self) -> str:
-        return f"{self!r}\nLearned, once the phase is out: {self.stand_in.envelope.findings.partition(chr(10))[0]}"
+    @property
+    def findings(self) -> str:
+        """In words only. The envelope's terms would not describe the matrix."""
+        return f"once the phase is out, {self.stand_in.envelope.findings.partition(chr(10))[0]}"
 
     @property
     def nodes(self) -> np.ndarray:
         return self.stand_in.envelope.nodes
+
+    @property
+    def domain(self) -> Domain:
+        return self.stand_in.envelope.domain
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,11 +100,10 @@ class PhasedSurrogate(Surrogate):
         return self.stand_in.envelope.cautions
 
     def __call__(self, mu: Any) -> Any:
-        domain = self.stand_in.envelope.domain
-        return self.stand_in.at(domain.checked_rows(domain.single(mu))).matrices()[0]
+        return self.stand_in.at(self.domain.checked_rows(self.domain.single(mu))).matrices()[0]
 
     def at(self, mus: Any) -> Iterator[Any]:
-        rows = self.stand_in.envelope.domain.checked_rows(mus)
+        rows = self.domain.checked_rows(mus)
         for batch in row_chunks(len(rows), max(self.shape[0] ** 2, 10_000), BATCH_ENTRIES):
             matrices = self.stand_in.at(rows[batch]).matrices()
             while matrices:
@@ -127,8 +133,11 @@ class PhasedSurrogate(Surrogate):
     def stack(self) -> PhasedStack:  # type: ignore[override]
         return PhasedStack(self.stand_in, self.plan)
 
+    def separated(self) -> Surrogate:
+        return Surrogate(self.plan, self.stack, self.check_error, self.checks)
+
     def map(self, functional: Callable[[Any], Any]) -> Surrogate:
-        return Surrogate(self.plan, self.stack, self.check_error, self.checks).map(functional)
+        return self.separated().map(functional)
 
     def to_pymor(self) -> Any:
         raise InputError(
