@@ -107,6 +107,8 @@ class SolverSource(Source):
     def _whole(self, run: Run) -> Run:
         """Of a run and its nearest neighbour, one that lacks what the other has is made again."""
         row, span = run[0].row, np.maximum(self.domain.high - self.domain.low, np.finfo(float).tiny)
+        if not self._runs and (fault := self._lacks_an_entry(run)):
+            run = self._made_again(run, fault, None) or run
         for other in sorted(self._runs.values(), key=lambda each: np.abs((each[0].row - row) / span).sum()):
             run = self._repeated(run, other) or run
             if not (again := self._repeated(other, run)):
@@ -115,6 +117,20 @@ class SolverSource(Source):
             self.doubts.clear()
             self._doubted.clear()
         return run
+
+    def _lacks_an_entry(self, run: Run) -> str:
+        """The first run has no neighbour. A cut can still show as a load or an output that it has no row for."""
+        row, solver = run[0].row, self._solver
+        if self._dry or not self._problem.solver or solver.parts[0].role != "matrix" or solver.was_repeated(row):
+            return ""
+        unknowns = solver.unknowns(row)
+        if solver.written(run)[0].lines is None or (unknowns is not None and solver.deck(row)):
+            return ""  # the size is stated
+        for entry in (entry for part in self._problem.parts for entry in part.entries):
+            is_unlisted = entry.label and unknowns is not None and not (unknowns[:, :2] == entry.label).all(1).any()
+            if is_unlisted or (entry.index or 0) >= run[0].shape[0]:
+                return f"{solver.parts[0].label} at {self._problem.label(row)} has no row for {entry.where}"
+        return ""
 
     def _shortfall(self, run: Run, other: Run) -> tuple[str, bool]:
         """Also whether its format could hide a cut."""
@@ -130,14 +146,16 @@ class SolverSource(Source):
         fault, could_hide_cut = ("", False) if self._dry or solver.was_repeated(row) else self._shortfall(run, other)
         if fault and could_hide_cut and self._problem.solver is None:
             self.doubt(self._problem.label(row), f"{fault}. If its file was cut short, write it again.")
-        if not fault or self._problem.solver is None:
-            return None
+        return self._made_again(run, fault, other) if fault and self._problem.solver else None
+
+    def _made_again(self, run: Run, fault: str, other: Run | None) -> Run | None:
+        row, solver = run[0].row, self._solver
         before = [each.extent for each in solver.written(run)]
         solver.forget(row)
         list(run_tasks(solver.for_workers().finish, [(row,)], self.executor))
         again = self.find_unverified(row)
         is_same = before == [each.extent for each in solver.written(again)]
-        if not is_same and (still := self._shortfall(again, other)[0]):
+        if other and not is_same and (still := self._shortfall(again, other)[0]):
             solver.forget(row)
             raise AssemblyError(
                 f"{still}, and its run gave something else the time before. Its files may be cut short: check the "

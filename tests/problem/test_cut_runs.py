@@ -52,6 +52,19 @@ def test_a_cut_run_is_named_and_made_again(build, run, lines, fault):
     assert "Made 0 runs" in build(cuts)[1]
 
 
+def test_a_cut_first_run_is_not_blamed_on_an_index(build):
+    problem = PROBLEM.replace("output.entries = [{ index = 0", "output.entries = [{ index = 2")
+    status, said = build("1) lines=4;;", problem=problem)
+    assert status == 0 and "has no row for output.entries[0], so it was run again" in said, said
+    np.testing.assert_allclose(repro.load("out").sweep([2]).outputs, -RIGHT / 2, rtol=1e-5)
+
+
+def test_a_wrong_index_costs_one_more_run_once(build):
+    for _ in range(2):
+        status, said = build("", problem=PROBLEM.replace("index = 0", "index = 3"))
+        assert status == 1 and "has index 3" in said and len(Path("runs").read_text().split()) == 2
+
+
 def test_two_runs_that_are_cut_alike(build):
     status, said = build("1|2) lines=4;;", problem=PROBLEM.replace("symmetric", 'factors = [1, "mu"], symmetric'))
     assert status == 0 and said.count("had been cut") == 2, said

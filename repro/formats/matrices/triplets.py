@@ -1,16 +1,13 @@
 """Lines of row, column and value, counted from 0 if a 0 occurs and otherwise from 1."""
 
-import warnings
-
 import numpy as np
-from scipy import sparse
 
-from ...errors import InputError, ReproWarning
-from ..entries import from_entries, require_plausible, truncated
+from ...errors import InputError
+from ..entries import LabelledMatrix, from_entries, require_plausible, truncated
 from ..numerals import are_whole, values_of
 
 
-def as_triplets(table: np.ndarray, *, asked: bool, spelled_so: bool) -> sparse.csr_array | None:
+def as_triplets(table: np.ndarray, *, asked: bool, spelled_so: bool) -> LabelledMatrix | None:
     """None if the table is a dense matrix. `spelled_so` says that only its values have decimal points."""
     if table.shape[1] not in (3, 4 - (table.dtype.kind == "c")) or table[:, :2].imag.any():
         return None
@@ -43,15 +40,14 @@ def as_triplets(table: np.ndarray, *, asked: bool, spelled_so: bool) -> sparse.c
             )
         shape = (max(shape), max(shape))
     require_plausible(shape, len(rows))
+    doubt = ""
     if not (asked or stated or fills):
-        warnings.warn(
+        doubt = (
             f"A file of triplets has empty rows or columns, so its size and first index are uncertain, or it is cut. "
             f"It is read as {shape[0]} by {shape[1]}, counted from {int(table[:, :2].real.min() > 0)}. Give its last "
-            "diagonal entry, or write Matrix Market.",
-            ReproWarning,
-            stacklevel=2,
+            "diagonal entry, or write Matrix Market."
         )
-    return from_entries(shape, rows, columns, values)
+    return LabelledMatrix(from_entries(shape, rows, columns, values), doubt=doubt)
 
 
 def _size_line(places: np.ndarray, values: np.ndarray) -> tuple[int, int] | None:
