@@ -118,7 +118,41 @@ def waves(rng: Rng) -> System:
     )
 
 
-KINDS = (diffusion, stokes, thermoelastic, waves)
+def skin(rng: Rng) -> System:
+    """A rod that is heated at one end, over five to eight decades of frequency. Its far end decays by dozens."""
+    size = int(rng.integers(60, 200))
+    faces = size * 10 ** rng.uniform(-0.5, 0.5, size - 1)
+    slope = sparse.eye_array(size - 1, size, k=1) - sparse.eye_array(size - 1, size)
+    stiffness, capacity = (
+        slope.T @ sparse.diags_array(faces) @ slope,
+        sparse.diags_array(rng.uniform(1, 2, size) / size).tocsr(),
+    )
+    return System(
+        lambda mu: stiffness.tocsr() + 1j * mu * capacity,
+        [repro.Factor(1), repro.Factor("mu")],
+        np.geomspace(10 ** rng.uniform(-2, -1), 10 ** rng.uniform(4, 6), 151),
+        np.eye(size)[0],
+        [np.arange(size)],
+        np.array([size - 1]),
+    )
+
+
+def ports(rng: Rng) -> System:
+    """A membrane with viscous damping, driven at 4 to 12 points in turn."""
+    basis, damping = _basis(rng, 17, ElementTriP1()), 10 ** rng.uniform(-4, 0)
+    stiffness, inertia, fixed = laplace.assemble(basis), mass.assemble(basis), _side(basis, 0)
+    points = rng.choice(np.setdiff1d(np.arange(basis.N), fixed), rng.integers(4, 13), replace=False)
+    return System(
+        lambda mu: stiffness - (mu**2 + 1j * damping * mu) * inertia,
+        [repro.Factor(1), repro.Factor("mu"), repro.Factor("mu**2")],
+        np.linspace(0.5, rng.uniform(3, 9), 101),
+        np.eye(basis.N)[:, points],
+        [np.arange(basis.N)],
+        fixed,
+    )
+
+
+KINDS = (diffusion, stokes, thermoelastic, waves, skin, ports)
 
 
 def constrained(system: System, penalty: float | None) -> System:
@@ -126,7 +160,7 @@ def constrained(system: System, penalty: float | None) -> System:
     is_fixed = np.isin(np.arange(len(system.rhs)), system.fixed)
     kept = sparse.diags_array(np.ones(len(is_fixed)) if penalty else 1.0 * ~is_fixed)
     diagonal = sparse.diags_array((penalty or 1.0) * is_fixed)
-    rhs = np.where(is_fixed, (penalty or 1) * system.rhs, system.rhs)
+    rhs = np.where(is_fixed, (penalty or 1) * system.rhs.T, system.rhs.T).T
     return replace(system, assemble=lambda mu: sparse.csr_array(kept @ system.assemble(mu) + diagonal), rhs=rhs)
 
 
@@ -134,9 +168,9 @@ def reference(matrix: Any, rhs: np.ndarray) -> np.ndarray:
     """LU with scaled rows, refined with residuals in extended precision. It shares no code with the library."""
     rows = 1 / np.abs(matrix := matrix.toarray()).max(axis=1)
     factors, wide = lu_factor(rows[:, None] * matrix), matrix.astype(np.result_type(matrix, np.longdouble))
-    solution = np.zeros(len(rhs), wide.dtype)
+    solution = np.zeros(rhs.shape, wide.dtype)
     for _ in range(4):
-        solution += lu_solve(factors, (rows * (rhs - wide @ solution)).astype(matrix.dtype))
+        solution += lu_solve(factors, (rows * (rhs - wide @ solution).T).T.astype(matrix.dtype))
     return solution.astype(matrix.dtype)
 
 
@@ -170,16 +204,13 @@ def attempt(seed: int, *, declared: bool = True) -> Outcome:
     mus = np.concatenate([spread, picked[0], np.reshape(system.peaks, (-1, *np.shape(low)))])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", repro.ReproWarning)
-        model = repro.build_model(
-            assemble, system.trial, system.terms if declared else None, rows * system.rhs, output * columns, tol
-        )
-        sweep, solved = model.sweep(mus), [columns * model.solve(mu) for mu in mus[::5]]
+        terms, rhs = system.terms if declared else None, (rows * system.rhs.T).T
+        model = repro.build_model(assemble, system.trial, terms, rhs, output * columns, tol)
+        sweep, solved = model.sweep(mus), [(columns * model.solve(mu).T).T for mu in mus[::5]]
     exact = np.array([reference(system.assemble(mu), system.rhs) for mu in mus])
-    values = exact @ output.T
-    errors, scales = (
-        np.abs(sweep.outputs - values),
-        tol * np.maximum(np.abs(values), np.median(np.abs(values[:21]), axis=0)),
-    )
+    values = np.einsum("kn,mn...->mk...", output, exact)
+    errors, sizes = np.abs(sweep.outputs - values), np.abs(values)
+    scales = np.maximum(tol * np.maximum(sizes, np.median(sizes[:21], axis=0)), 1e-12 * sizes.max(axis=0))
     fields = [np.linalg.norm((solved - exact[::5])[:, f], axis=1) / np.linalg.norm(exact[::5, f], axis=1) for f in free]
     messages = [str(each.message) for each in caught if issubclass(each.category, repro.ReproWarning)]
     worst, estimate = float((errors / scales).max()), float((sweep.errors / scales).max())

@@ -81,7 +81,7 @@ def main(contender: str, name: str, cells: int, tol: float) -> dict[str, float]:
     matrix = repro.plan(terms, trial, tol=1e-10).build(assemble)
     before, started = _peak_megabytes(), time.perf_counter()
     if contender == "factorisation":
-        from repro.reduction.factorisations import solve_directly
+        from repro.linalg.direct import solve_directly
 
         solve_directly(matrix(trial.mean()), load)
         return {"seconds": time.perf_counter() - started, "megabytes": _peak_megabytes() - before}

@@ -27,10 +27,10 @@ from .errors import (
     StorageError,
 )
 from .formats.matrices import read_matrix
+from .loading import load
 from .old_paths import OldPaths, old_attribute
 from .pipeline import build_model
 from .reduction import reduce
-from .reduction.loading import load
 from .reduction.models import ReducedModel, Sweep
 
 sys.meta_path.append(OldPaths())

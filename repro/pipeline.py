@@ -25,7 +25,7 @@ from .declaration.terms import Function, Kernel, Term, sort_terms
 from .errors import AccuracyWarning, AssemblyError, DeclarationError
 from .interpolation.approximations import Approximation
 from .interpolation.planner import OUT_OF_REACH, Planner
-from .reduction.loading import MODEL_FILE
+from .reduction.model_records import MODEL_FILE
 from .reduction.models import ReducedModel
 from .reduction.offline import reduce_operands
 from .reduction.operands import Operands
@@ -129,7 +129,7 @@ class Pipeline:
     assemblers: Sequence[Assembler]
     fixed: Sequence[tuple[Part, Callable[[], Any]]] = ()  # read after the assemblies, which may write them
     tol: float = 1e-6
-    max_size: int = 300
+    max_size: int | None = None
     progress: str | None = None
     cautions: Sequence[str] = ()  # warnings that the caller has given, for the model to repeat
 
@@ -144,8 +144,8 @@ class Pipeline:
             result = replace(result, cautions=(*self.cautions, *cautions))
         if out is not None:
             result.save(out / MODEL_FILE)
-        for caution in cautions:
-            warnings.warn(caution, AccuracyWarning, stacklevel=3)
+        if cautions:
+            warnings.warn(" ".join(cautions), AccuracyWarning, stacklevel=3)
         return result, operands
 
     def _reduced(self, operands: dict[str, Any]) -> tuple[ReducedModel, list[str], dict[str, Any]]:
@@ -199,7 +199,7 @@ def build_model(
     breaks: Any = None,
     phase: Phase | None = None,
     real: bool = False,
-    max_size: int = 300,
+    max_size: int | None = None,
     key: str | None = None,
     progress: str | None = "Assemblies",
 ) -> ReducedModel:
@@ -210,7 +210,8 @@ def build_model(
     depends on mu, and whatever has no terms is learned. The other options are those of `learn`, `plan` and `reduce`.
     """
     require_tolerance(tol)
-    require_count("max_size", max_size)
+    if max_size is not None:
+        require_count("max_size", max_size)
     domain, first_tol = Domain.spanning(trial, breaks), max(tol * FIRST_MARGIN, TIGHTEST)
     kernels, factors = ([], []) if terms is None else sort_terms(terms, domain.names)
     parts = [Part("matrix", [*kernels, *factors], phase=phase)]

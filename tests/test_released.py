@@ -20,7 +20,7 @@ SIGNATURES = {
     "Kernel": "function points factors=(1,)",
     "plan": "terms trial * tol=None size=None real=False nodes=None",
     "plan_two_stage": "terms trial * d_g=None d_z=None tol=None",
-    "reduce": "matrix rhs output=None tol=1e-06 * max_size=300 solver=None stability=None offset=None progress=None",
+    "reduce": "matrix rhs output=None tol=1e-06 * max_size=None solver=None stability=None offset=None progress=None",
     "load": "path terms=None",
     "read_matrix": "path name=None * scalar=None",
     "Plan.build": "self assemble check=2 functional=None store=None executor=None * key=None progress=None",

@@ -14,7 +14,7 @@ from repro.acoustics.backend import backend_name
 from repro.acoustics.boundary import REGULAR_ORDER, BoundaryOperators
 from repro.acoustics.fields import SurfaceQuadrature, monopole
 from repro.acoustics.surface import Surface
-from repro.reduction.solvers import solve_nearby
+from repro.linalg.dense import solve_nearby
 from repro.storage.store import short_digest
 from repro.threads import row_chunks
 

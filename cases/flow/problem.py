@@ -11,7 +11,7 @@ from skfem import MeshTet
 import repro
 from repro import Plan, Surrogate
 from repro.acoustics.backend import backend_name
-from repro.reduction.solvers import solve_nearby
+from repro.linalg.dense import solve_nearby
 from repro.storage.store import short_digest
 
 from ..meshes import load_mesh

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..reduction.factorisations import DirectSolver
+from ..linalg.direct import DirectSolver
 from .boundary import BoundaryOperators
 from .close_pairs import REACH, TOL, ClosePairs
 from .row_samples import RowSample

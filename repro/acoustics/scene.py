@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..reduction.factorisations import solve_directly
+from ..linalg.direct import solve_directly
 from ..threads import row_chunks
 from .boundary import REGULAR_ORDER, BoundaryOperators
 from .close_pairs import ClosePairs

@@ -18,7 +18,7 @@ from ..acoustics.sweeping import FrequencySweep
 from ..building.surrogates import Surrogate
 from ..errors import AccuracyWarning, InputError
 from ..formats.tables import read_table
-from ..reduction.loading import MODEL_FILE
+from ..reduction.model_records import MODEL_FILE
 from ..reduction.models import ReducedModel, Sweep
 from ..resources import gigabytes, require_room
 from ..storage.atomic import exclusive

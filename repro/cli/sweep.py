@@ -12,9 +12,10 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError
 from ..formats.results import write_rows
 from ..formats.tables import read_parameter_values
-from ..reduction.loading import MODEL_FILE, load
+from ..loading import load
+from ..reduction.estimate import CAUSES
+from ..reduction.model_records import MODEL_FILE
 from ..reduction.models import ReducedModel
-from ..reduction.verdicts import CAUSES
 from ..threads import row_chunks
 from .values import evenly_spaced, names_a_file
 
@@ -57,7 +58,7 @@ def sweep(options: Namespace) -> None:
 def _plot(path: Path, model: ReducedModel, names: Sequence[str], rows: np.ndarray, whole: bool) -> None:
     from .sweep_plot import MOST_CURVES, draw_sweep
 
-    loads, width = len(model.systems), len(model.basis) if whole else model.systems[0].output.shape[2]
+    loads, width = model.dependence.cases, len(model.basis) if whole else model.dependence.outputs
     shown = np.unique(np.linspace(0, width * loads - 1, MOST_CURVES).astype(int))
     labels = [f"output {index // loads}" + f", load {index % loads}" * (loads > 1) for index in shown]
     parts = []
@@ -82,7 +83,7 @@ def _lines(
     model: ReducedModel, rows: np.ndarray, whole: bool, relative: np.ndarray, worst: list[tuple[float, float]]
 ) -> Iterator[list[Any]]:
     """Fills in `relative`, the errors by cause, and adds each batch's worst residual and surrogate error to `worst`."""
-    loads, width = len(model.systems), len(model.basis) if whole else model.systems[0].output.shape[2]
+    loads, width = model.dependence.cases, len(model.basis) if whole else model.dependence.outputs
     for batch in row_chunks(len(rows), width * loads):
         result, relative[batch] = model.evaluate(rows[batch], whole=whole)
         worst.append((result.residuals.max(), result.surrogate_errors.max()))

@@ -40,7 +40,7 @@ class Problem:
     solver: Solver | None
     parts: list[Part]
     reduction_tol: float
-    max_size: int
+    max_size: int | None
     source: str  # all that the file, its templates and its tables say
 
     @property
@@ -112,7 +112,7 @@ def _problem(top: Section, folder: Path) -> Problem:
         solver=solver,
         parts=parts,
         reduction_tol=reduction.number("tol", 0, 1, default=tol),
-        max_size=reduction.count("max_size", 1, 10_000, 300),
+        max_size=reduction.count("max_size", 1, 10_000, None),
         source=" ".join([repr(top.data), *map(short_digest, contents)]),
     )
 

@@ -14,7 +14,7 @@ from .. import pipeline
 from ..building.surrogates import Surrogate
 from ..errors import InputError
 from ..formats.entries import LabelledMatrix
-from ..reduction.loading import MODEL_FILE
+from ..reduction.model_records import MODEL_FILE
 from ..storage.atomic import exclusive, write_text
 from .description import Problem
 from .labels import Numbering, aligned, unknowns_of

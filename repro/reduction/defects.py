@@ -1,105 +1,119 @@
-"""The surrogates' share of the error, from solves with the check assemblies."""
+"""The surrogates' share of the error. Each check assembly less its surrogate is a sample of that surrogate's error."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..building.stacks import dense, times
+from ..building.stacks import dense
 from ..building.surrogates import Surrogate
-from ..interpolation.scaled_terms import reciprocal
-from .greedy import Greedy
+from ..linalg.arrays import EPSILON, lengths, reciprocal, times
+from .basis import Basis, start_from
+from .estimate import EstimatedSystem
+from .full_solves import FullSolver
 from .operands import Weights
-from .projection import Projection
-from .systems import ReducedSystem, lengths, solve_each
+from .systems import ReducedSystem, summed
+
+ROUNDED = 4 * EPSILON  # a defect no larger than this is already counted as round-off
 
 
-def with_surrogate_errors(greedy: Greedy) -> list[ReducedSystem]:
-    operands, systems = greedy.operands, list(greedy.systems)
+def with_defects(estimated: list[EstimatedSystem], bases: list[Basis], full: FullSolver) -> list[EstimatedSystem]:
+    operands, frame = bases[0].operands, bases[0].frame
     for role, surrogate in operands.surrogates.items():
-        for row, difference, exact in _differences(surrogate):
-            weights = operands.dependence(row[None])
-            solutions = [system.solve(weights)[0][0] for system in systems]
-            cases = list(zip(greedy.projections, systems, solutions, strict=True))
+        for row, defect, exact in _defects(surrogate):
+            weights, pairs = operands.dependence(row[None]), list(zip(estimated, bases, strict=True))
             if role == "matrix":
-                pushes = [times(difference, projection.trial) for projection in greedy.projections]
-                loads = np.column_stack([push @ a for push, a in zip(pushes, solutions, strict=True)])
-                starts = [p.start(system, weights, 0 * loads[:, 0], 0.1) for p, system, _ in cases]
-                errors = greedy.solve(row, exact, loads, starts)[0] if loads.any() else None
-                if errors is None:
-                    errors = greedy.projections[0].inverse.solve(loads)
-                systems = [_with_defect(*case, weights, pushes[i], None, errors[:, i]) for i, case in enumerate(cases)]
+                relative = lengths(times(defect, frame.probes).T) * reciprocal(frame.terms @ np.abs(weights.matrix[0]))
+                if np.sqrt(np.mean(relative**2)) > ROUNDED:
+                    estimated = _with_system_defect(pairs, full, weights, exact, defect, None)
             elif role == "rhs":
-                loads = dense(difference).reshape(operands.loads.shape[1:])
-                systems = [_with_defect(*case, weights, None, loads[:, i], None) for i, case in enumerate(cases)]
+                loads = dense(defect).reshape(operands.loads.shape[1:])
+                if (np.abs(loads) > ROUNDED * np.tensordot(np.abs(weights.rhs[0]), np.abs(operands.loads), 1)).any():
+                    estimated = _with_system_defect(
+                        pairs, full, weights, next(operands.matrix.at(row[None])), None, loads
+                    )
             else:
-                systems = [_with_output_defect(*case, weights, role, difference) for case in cases]
-    return systems
+                estimated = [_with_output_defect(*pair, weights, role, defect) for pair in pairs]
+    return estimated
 
 
-def _differences(surrogate: Surrogate) -> Iterator[tuple[np.ndarray, Any, Any]]:
-    """Each check assembly less the surrogate, and the assembly. Without any, the predicted error stands in."""
+def _defects(surrogate: Surrogate) -> Iterator[tuple[np.ndarray, Any, Any]]:
+    """Each check value, the defect there and the assembly. Without any, the predicted error stands in."""
     plan, stack = surrogate.plan, surrogate.stack
     for check in surrogate.checks:
-        exact, difference = check.load(), stack.combine(-plan.rule(check.row[None]))[0]
-        yield check.row, difference + exact, exact
-    if not surrogate.checks and surrogate.error > 1e-14:
-        trial = plan.domain.trial
-        rows = trial[[len(trial) // 3, -1, 0]]
+        exact, defect = check.load(), stack.combine(-plan.rule(check.row[None]))[0]
+        yield check.row, defect + exact, exact
+    if not surrogate.checks and surrogate.error > ROUNDED:
+        rows = plan.domain.trial[[len(plan.domain.trial) // 3, -1, 0]]
         weights = plan.rule(rows)
         weights *= reciprocal(np.abs(weights) @ stack.norms)[:, None] * (np.abs(weights[0]) @ stack.norms)
-        difference, exact = stack.combine(
-            np.array([surrogate.error * (weights[0] + weights[1] - weights[2]), weights[0]])
-        )
-        yield rows[0], difference, exact
+        mixture = surrogate.error * (weights[0] + weights[1] - weights[2])
+        defect, exact = stack.combine(np.array([mixture, weights[0]]))
+        yield rows[0], defect, exact
 
 
-def _with_defect(
-    projection: Projection,
-    system: ReducedSystem,
-    coefficients: np.ndarray,
+def _solution(estimated: EstimatedSystem, basis: Basis, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The full-length solutions at one value, and their lengths."""
+    values = estimated.system.solve(weights, estimated.pushes).values[:, 0]
+    is_reduced = isinstance(estimated.system, ReducedSystem)
+    return basis.expand(values) if is_reduced else basis.frame.unknowns[:, None] * values, lengths(values)
+
+
+def _with_system_defect(
+    pairs: list[tuple[EstimatedSystem, Basis]],
+    full: FullSolver,
     weights: Weights,
-    push: np.ndarray | None,
-    load: np.ndarray | None,
-    error: np.ndarray | None,
-) -> ReducedSystem:
-    """`push` is the matrix's defect on the basis, with the `error` that it causes. `load` is the right-hand side's."""
-    estimator = system.estimator
-    assert estimator is not None
-    if push is not None:
-        defect = np.pad(projection.tested.response(push), [(0, 0), (0, 1)]) * reciprocal(
-            np.abs(weights.matrix) @ estimator.matrix_sizes
-        )
-    else:
-        assert load is not None
-        defect = np.pad(projection.tested.response(load)[:, None], [(0, 0), (system.size, 0)])
-        defect = defect * reciprocal(np.abs(weights.rhs) @ estimator.load_sizes)
-        # The reduced model gives the resonant part of the error, and the factorisation at μ₀ the rest.
-        rough, reduced = projection.inverse.solve(load), projection.tested.response(load)
-        coarse = solve_each(system.matrices(weights.matrix), projection.tested(load)[None, :, None])[0, :, 0]
-        magnified = lengths(coarse) / (lengths(reduced) or 1)
-        error = projection.trial @ coarse + min(magnified, 1) * (rough - projection.trial @ reduced)
-    assert error is not None
-    gains = np.pad(estimator.defect_gains, [(0, 1), (0, 0)])
-    estimator = replace(estimator, defects=np.concatenate([estimator.defects, defect[None]]), defect_gains=gains)
-    return projection.calibrated(replace(system, estimator=estimator), weights, coefficients, error[:, None])
+    matrix: Any,
+    of_matrix: Any,
+    of_loads: np.ndarray | None,
+) -> list[EstimatedSystem]:
+    """The system's response shows a defect at every μ. One full solve measures what the basis cannot show of it."""
+    bases, results, rest = [basis for _, basis in pairs], [], None
+    solutions = [_solution(*pair, weights) for pair in pairs]
+    loads = times(of_matrix, np.hstack([values for values, _ in solutions])) if of_loads is None else of_loads
+    is_reduced = isinstance(pairs[0][0].system, ReducedSystem)
+    if is_reduced and bases[0].size < len(loads):
+        start = start_from(bases, weights.rows[0], loads, 0.1)
+        errors = full.solve(weights.rows[0], matrix, loads, start)
+        rest = None if errors is None else errors - start.guess
+    for (each, basis), (_, sizes) in zip(pairs, solutions, strict=True):
+        if of_loads is None:
+            if is_reduced:
+                defect = basis.test(times(of_matrix, basis.expand(np.eye(basis.size))))
+            else:
+                defect = sparse.csr_array(sparse.csr_array(of_matrix) @ sparse.diags_array(basis.frame.unknowns))
+            defect = defect * reciprocal(np.abs(weights.matrix) @ each.matrix_sizes)[0]
+            each = replace(each, matrix_defects=[*each.matrix_defects, defect])
+        else:
+            defect = basis.test(loads[:, basis.cases]) if is_reduced else loads
+            defect = defect * reciprocal(np.abs(weights.rhs) @ each.load_sizes)
+            each = replace(each, load_defects=[*each.load_defects, defect])
+        if rest is not None:
+            outputs = summed(basis.operands.observe(rest[:, basis.cases]), weights.output)[:, 0]
+            each = _with_floor(
+                each, weights, outputs, lengths(rest[:, basis.cases] / basis.frame.unknowns[:, None]), sizes
+            )
+        results.append(each)
+    return results
 
 
 def _with_output_defect(
-    projection: Projection,
-    system: ReducedSystem,
-    coefficients: np.ndarray,
-    weights: Weights,
-    role: str,
-    difference: Any,
-) -> ReducedSystem:
-    estimator, outputs = system.estimator, system.output.shape[2]
-    assert estimator is not None
+    estimated: EstimatedSystem, basis: Basis, weights: Weights, role: str, defect: Any
+) -> EstimatedSystem:
+    outputs = len(estimated.typical)
     if role == "offset":
-        table = np.abs(dense(difference)).reshape(outputs, -1)
-        defects = np.maximum(estimator.offset_defects, table[:, min(system.case, table.shape[1] - 1)])
-        return replace(system, estimator=replace(estimator, offset_defects=defects))
-    errors = np.abs(times(difference.reshape(outputs, -1), projection.trial @ coefficients) * weights.output_rows[0])
-    defects = errors * reciprocal(system.sensitivities(weights)[:-1, 0] * lengths(coefficients))
-    return replace(system, estimator=replace(estimator, output_defects=np.maximum(estimator.output_defects, defects)))
+        table = np.abs(dense(defect)).reshape(outputs, -1).take(basis.cases, axis=1, mode="clip")
+        return replace(estimated, offset_defects=np.maximum(estimated.offset_defects, table[:, None]))
+    values, sizes = _solution(estimated, basis, weights)
+    return _with_floor(estimated, weights, times(defect.reshape(outputs, -1), values), 0 * sizes, sizes)
+
+
+def _with_floor(
+    estimated: EstimatedSystem, weights: Weights, outputs: np.ndarray, solution: np.ndarray, sizes: np.ndarray
+) -> EstimatedSystem:
+    """From the errors of the `outputs` and of the `solution` at one value, where the solutions have these `sizes`."""
+    errors = np.vstack([np.abs(outputs * weights.output_rows.T), solution])
+    floor = (errors * reciprocal(estimated.sensitivity(weights) * sizes)).max(axis=1)
+    return replace(estimated, surrogate_floor=np.maximum(estimated.surrogate_floor, floor))

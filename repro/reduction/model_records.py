@@ -1,13 +1,20 @@
 """The fields of a reduced model as records of the container format (docs/formats.md)."""
 
+from collections.abc import Iterable
+from dataclasses import fields, is_dataclass
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..building.records import Reader, Record, Writer, probes, saving
-from .operands import ROLES, Dependence
-from .systems import Estimator, ReducedSystem
+from .estimate import EstimatedSystem
+from .operands import Dependence
+from .systems import ReducedSystem
+from .whole import WholeSystem
+
+MODEL_FILE = "model.npz"  # what the commands write into their output folder
 
 
 def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
@@ -20,9 +27,9 @@ def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
             "output_shape": dependence.output_shape,
             "load_shape": dependence.load_shape,
             "row_times": {role: writer.kernel(kernel, mus) for role, kernel in dependence.row_times.items()},
-            "systems": [_record(writer, system) for system in model["systems"]],
-            "to_basis": list(map(writer.add, model["to_basis"])),
-            "basis": writer.add(model["basis"]),
+            "systems": _record(writer, model["systems"]),
+            "to_basis": _record(writer, model["to_basis"]),
+            "basis": None if sparse.issparse(model["to_basis"][0]) else writer.add(model["basis"]),
             "norms": writer.add(model["matrix_norms"]),
             "stability": model["stability"] and writer.function(model["stability"], mus),
             "tol": float(model["tol"]),
@@ -31,69 +38,46 @@ def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
         }
 
 
-def _record(writer: Writer, subject: ReducedSystem | Estimator) -> Record:
-    """Arrays go by name, which no other field is."""
-    return {
-        key: writer.add(value)
-        if isinstance(value, np.ndarray)
-        else _record(writer, value)
-        if isinstance(value, Estimator)
-        else value
-        for key, value in vars(subject).items()
-    }
+def _record(writer: Writer, value: Any) -> Any:
+    """Arrays go by name, which no other field is. Fields that do not compare are caches, and are left out."""
+    if is_dataclass(value):
+        kept = {each.name: _record(writer, getattr(value, each.name)) for each in fields(value) if each.compare}
+        return {"class": type(value).__name__, **kept}
+    if sparse.issparse(value):
+        return {"csr": _record(writer, [value.data, value.indices, value.indptr])}
+    if isinstance(value, list):
+        return [_record(writer, each) for each in value]
+    return writer.add(value) if isinstance(value, np.ndarray) else value
 
 
-def read_model(reader: Reader) -> dict[str, Any]:
-    header = reader.header
-    return (_version_1(reader) if header["version"] == 1 else _version_2(reader)) | {
-        "basis": reader.array(header["basis"]),
-        "matrix_norms": reader.array(header["norms"]),
-        "stability": header["stability"] and reader.function(header["stability"]),
-        "tol": header["tol"],
-        "residual": header["residual"],
-        "history": [(size, residual) for size, residual in header["history"]],
-    }
+def read_model(reader: Reader, header: Record, earlier: Iterable[type]) -> dict[str, Any]:
+    """`earlier` has the classes of earlier formats."""
+    classes = {each.__name__: each for each in (EstimatedSystem, ReducedSystem, WholeSystem, *earlier)}
 
-
-def _version_2(reader: Reader) -> dict[str, Any]:
-    header = reader.header
-
-    def fields(record: Record) -> Record:
-        return {
-            key: reader.array(value)
-            if isinstance(value, str)
-            else Estimator(**fields(value))
-            if isinstance(value, dict)
-            else value
-            for key, value in record.items()
-        }
+    def value(record: Any) -> Any:
+        if isinstance(record, dict) and "csr" in record:
+            data, indices, starts = value(record["csr"])
+            matrix = sparse.csr_array((data, indices, starts), (len(starts) - 1,) * 2)
+            matrix.check_format()
+            return matrix
+        if isinstance(record, dict):
+            return classes[record["class"]](**{key: value(each) for key, each in record.items() if key != "class"})
+        if isinstance(record, list):
+            return list(map(value, record))
+        return reader.array(record) if isinstance(record, str) else record
 
     plans = {role: reader.plans[index] for role, index in header["operands"].items()}
     row_times = {role: reader.kernel(record) for role, record in header["row_times"].items()}
-    shapes = tuple(header["output_shape"]), tuple(header["load_shape"])
+    shapes, to_basis = (tuple(header["output_shape"]), tuple(header["load_shape"])), value(header["to_basis"])
     return {
         "dependence": Dependence(plans, header["errors"], *shapes, row_times),
-        "systems": [ReducedSystem(**fields(record)) for record in header["systems"]],
-        "to_basis": list(map(reader.array, header["to_basis"])),
+        "systems": value(header["systems"]),
+        "to_basis": to_basis,
+        "basis": value(header["basis"]) if header["basis"] else np.eye(to_basis[0].shape[0]),
+        "matrix_norms": reader.array(header["norms"]),
+        "stability": header["stability"] and reader.function(header["stability"]),
+        "history": [(size, residual) for size, residual in header["history"]],
         "error": np.nan if header["error"] is None else header["error"],
         "cautions": tuple(header["cautions"]),
-    }
-
-
-def _version_1(reader: Reader) -> dict[str, Any]:
-    """One Galerkin system in the basis itself, with no estimator."""
-    header = reader.header
-    records = {role: header[role] for role in ROLES if header[role]}
-    terms = {role: reader.array(record["terms"]) for role, record in records.items()}
-    size = terms["matrix"].shape[1]
-    output = terms.get("output", np.empty((1, size, 0)))
-    shape, count = output.shape[2:], int(np.prod(output.shape[2:]))
-    offset = terms.get("offset", np.zeros((1, count)))
-    images, loads = reader.array(header["images"]), reader.array(header["loads"])
-    output, offset = output.reshape(len(output), size, count), offset.reshape(len(offset), count)
-    plans = {role: reader.plans[record["plan"]] for role, record in records.items() if record["plan"] is not None}
-    return {
-        "dependence": Dependence(plans, {role: record["error"] for role, record in records.items()}, shape, ()),
-        "systems": [ReducedSystem(terms["matrix"], terms["rhs"], images, loads, output, offset)],
-        "to_basis": [np.eye(size)],
+        **{key: header[key] for key in ("tol", "residual")},
     }

@@ -1,20 +1,34 @@
 """The online stage of the reduced basis method. Only whole solutions cost time that grows with the unknowns."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..declaration.parameters import Domain
 from ..declaration.terms import Function
 from ..errors import AccuracyWarning, InputError
-from ..interpolation.scaled_terms import reciprocal
+from ..linalg.arrays import lengths, reciprocal, transform
+from .estimate import CAUSES, Evaluation
 from .model_records import write_model
 from .operands import Dependence, Weights
-from .systems import Evaluation, ReducedSystem, lengths
-from .verdicts import CAUSES, breaches, named, relative_errors
+from .verdicts import ADVICE, breach, named, relative_errors
+
+
+class Evaluator(Protocol):
+    """What a model needs of a system. Those of earlier formats have it too."""
+
+    @property
+    def cases(self) -> np.ndarray: ...
+    @property
+    def scales(self) -> np.ndarray: ...
+    def batches(self, count: int) -> list[slice]: ...
+    def evaluate(self, weights: Weights) -> Evaluation: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +48,8 @@ class ReducedModel:
     """The result of `reduce`. `history` has the basis size and the worst residual at each greedy step."""
 
     dependence: Dependence
-    systems: list[ReducedSystem]  # one for each right-hand side
-    to_basis: list[np.ndarray]  # from each system's coefficients to those in `basis`
+    systems: Sequence[Evaluator]  # each for some of the load cases, in order
+    to_basis: list[Any]  # from each system's coefficients to those in `basis`
     basis: np.ndarray  # (n, r), orthonormal
     matrix_norms: np.ndarray
     stability: Function | None
@@ -75,7 +89,7 @@ class ReducedModel:
         rows = self.domain.checked_rows(self.domain.single(mu))
         result, relative = self.evaluate(rows, whole=True)
         self.warn(rows, relative / (10 if self.dependence.output_shape != (0,) else 1))
-        if self.systems[0].estimator is None and not result.residuals[0] <= 100 * self.tol:
+        if np.isnan(self.error) and not result.residuals[0] <= 100 * self.tol:
             _warn(
                 f"The residual at {named(rows, result.residuals, self.domain)} is {result.residuals[0]:.1e}, far above "
                 f"tol = {self.tol:g}. The matrix may be singular there, or the basis too small: solve it directly."
@@ -96,55 +110,46 @@ class ReducedModel:
         write_model(path, vars(self))
 
     def warn(self, rows: np.ndarray, relative: np.ndarray) -> None:
-        """Repeat the warnings of the build, and name the values in range at which the estimate breaks the promise."""
-        inside = self.domain.covers(rows)
-        for caution in self.cautions:
-            _warn(f"When this model was built: {caution}")
-        for breach in breaches(np.where(inside[:, None], relative, 0), rows, self.domain, self.tol):
-            _warn(breach)
+        """One warning: those of the build, and the values in range at which the estimate breaks the promise."""
+        words = [f"When this model was built: {' '.join(self.cautions)}"] * bool(self.cautions)
+        if broken := breach(np.where(self.domain.covers(rows)[:, None], relative, 0), rows, self.domain, self.tol):
+            words.append(f"Now: {broken[0]}" if words else f"{broken[0]} {ADVICE[broken[1]]}.")
+        if words:
+            _warn(" ".join(words))
 
     def evaluate(self, rows: np.ndarray, *, whole: bool = False) -> tuple[Sweep, np.ndarray]:
         """Without warnings, but with the relative errors by cause. With `whole`, the outputs are all the unknowns."""
-        largest = max(self.systems, key=lambda system: system.size)
-        batches, relative = [], np.zeros((len(rows), len(CAUSES)))
-        for batch in largest.batches(len(rows)):
-            weights, cases = self.dependence(rows[batch]), []
-            for system in self.systems:
-                result = system.evaluate(weights)
-                cases.append(self._columns(system, weights, result, whole))
-                if result.errors is not None:
-                    relative[batch] = np.maximum(
-                        relative[batch], relative_errors(result.errors, self.tol, of_solution=whole)
-                    )
-            batches.append(
-                [
-                    np.stack(column, axis=-1) if len(column) > 1 else column[0][..., None]
-                    for column in zip(*cases, strict=True)
-                ]
-            )
-        arrays = [np.concatenate(column) if len(column) > 1 else column[0] for column in zip(*batches, strict=True)]
+        weights, relative, systems = self.dependence(rows), np.zeros((len(rows), len(CAUSES))), []
+        for system, to_basis in zip(self.systems, self.to_basis, strict=True):
+            batches = []
+            for batch in system.batches(len(rows)):
+                result = system.evaluate(weights[batch])
+                batches.append(self._columns(system, to_basis, weights[batch], result, whole))
+                if not np.isnan(self.error):
+                    relative[batch] = np.maximum(relative[batch], relative_errors(result, self.tol, of_solution=whole))
+            systems.append([np.concatenate(column) for column in zip(*batches, strict=True)])
+        arrays = [np.concatenate(each, axis=-1) if len(each) > 1 else each[0] for each in zip(*systems, strict=True)]
         outputs, errors, residuals, added, norms, coefficients = (
             each.reshape(*each.shape[:-1], *self.dependence.load_shape) for each in arrays
         )
         if not whole and not self.dependence.output_shape:
             outputs, errors = outputs[:, 0], errors[:, 0]
-        sweep = Sweep(outputs, residuals, added, None, coefficients, errors)
-        if self.stability is not None:
-            sweep = replace(
-                sweep, error_bounds=(((residuals + added) * norms).T / np.abs(self.stability.table(rows)[:, 0])).T
-            )
-        return sweep, relative
+        bounds = (((residuals + added) * norms).T / abs(self.stability.table(rows)[:, 0])).T if self.stability else None
+        return Sweep(outputs, residuals, added, bounds, coefficients, errors), relative
 
-    def _columns(self, system: ReducedSystem, weights: Weights, result: Evaluation, whole: bool) -> list[np.ndarray]:
-        coefficients = result.coefficients @ self.to_basis[system.case].T
-        outputs = coefficients @ self.basis.T if whole else result.outputs
-        if result.errors is None or system.estimator is None:
-            errors = np.full(outputs.shape, np.nan)
-        else:
-            total = result.errors.total
-            errors = np.outer(total[:, -1], system.estimator.scales) if whole else total[:, :-1]
-        magnified = (np.abs(weights.matrix) @ self.matrix_norms) * lengths(coefficients) * reciprocal(result.load_norms)
-        added = self.dependence.errors["matrix"] * magnified + self.dependence.errors.get("rhs", 0.0)
+    def _columns(
+        self, system: Evaluator, to_basis: Any, weights: Weights, result: Evaluation, whole: bool
+    ) -> list[np.ndarray]:
+        """With μ along the first axis, and the load cases along the last."""
+        coefficients, total = transform(to_basis, result.coefficients), result.errors.sum(axis=0)
+        outputs, errors = result.outputs, total[:-1]
+        if whole:
+            outputs = coefficients if sparse.issparse(to_basis) else transform(self.basis, coefficients)
+            errors = np.broadcast_to(system.scales[:, None, None] * total[-1], outputs.shape)
+        sizes = (np.abs(weights.matrix) @ self.matrix_norms)[:, None] * lengths(coefficients)
+        added = self.dependence.errors["matrix"] * sizes * reciprocal(result.load_norms)
+        added += self.dependence.errors.get("rhs", 0.0)
+        outputs, errors, coefficients = (each.swapaxes(0, 1) for each in (outputs, errors, coefficients))
         return [outputs, errors, result.residuals, added, result.load_norms, coefficients]
 
 

@@ -12,6 +12,7 @@ from ..declaration.parameters import Domain
 from ..declaration.terms import Kernel
 from ..errors import InputError
 from ..interpolation.approximations import Approximation
+from .lines import Line
 
 ROLES = ("matrix", "rhs", "output", "offset")
 
@@ -26,9 +27,11 @@ class Weights:
     offset: np.ndarray
     output_rows: np.ndarray  # (K, k or 1): a factor on each output
     offset_rows: np.ndarray  # (K, k or 1, loads or 1)
+    rows: np.ndarray
+    line: Line | None  # on which the rows lie
 
     def __getitem__(self, part: Any) -> "Weights":
-        return Weights(*(table[part] for table in vars(self).values()))
+        return Weights(*(table[part] for table in list(vars(self).values())[:-1]), self.line)  # type: ignore
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -48,13 +51,22 @@ class Dependence:
     def domain(self) -> Domain:
         return self.plans["matrix"].domain
 
+    @property
+    def outputs(self) -> int:
+        return (*self.output_shape, 1)[0]
+
+    @property
+    def cases(self) -> int:
+        return (*self.load_shape, 1)[0]
+
     def __call__(self, rows: np.ndarray) -> Weights:
         ones = np.ones((len(rows), 1))
         tables = {plan: plan.rule(rows) for plan in set(self.plans.values())}
         output, offset = (self.row_times[role].table(rows) if role in self.row_times else ones for role in ROLES[2:])
         offset = offset.reshape(len(rows), min(offset.shape[1], max(1, *self.output_shape, 1)), -1)
         matrix, rhs, output_terms, offset_terms = (tables[self.plans[r]] if r in self.plans else ones for r in ROLES)
-        return Weights(matrix, rhs, output_terms, offset_terms, output, offset)
+        line = Line.through(rows, self.plans["matrix"].rule, self.domain)
+        return Weights(matrix, rhs, output_terms, offset_terms, output, offset, rows, line)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +87,8 @@ class Operands:
         domain, unknowns = matrix.plan.domain, matrix.shape[0]
         stack = _stack(rhs, "rhs", domain)
         shape = stack.layout.shape
-        if shape not in [(unknowns,), (1, unknowns)] + [()] * (unknowns == 1) and (len(shape), *shape[:1]) != (
-            2,
-            unknowns,
-        ):
+        is_vector = shape in [(unknowns,), (1, unknowns)] + [()] * (unknowns == 1)
+        if not is_vector and not (len(shape) == 2 and shape[0] == unknowns):
             raise InputError(f"`rhs` has shape {shape}. Give a vector of length {unknowns}, or one in each column.")
         loads = np.array([dense(term).reshape(unknowns, -1) for term in stack])
         if not loads.any():
@@ -100,11 +110,14 @@ class Operands:
     def matrix(self) -> Surrogate:
         return self.surrogates["matrix"]
 
+    def loads_at(self, row: np.ndarray) -> np.ndarray:
+        return np.tensordot(self.dependence(row[None]).rhs[0], self.loads, 1)
+
     def observe(self, vectors: np.ndarray) -> np.ndarray:
-        """Each output term on each column, with shape (terms, columns, k)."""
+        """Each output term on each column, with shape (k, terms, columns)."""
         if self.outputs is None:
-            return np.empty((1, vectors.shape[1], 0))
-        return np.ascontiguousarray(self.outputs.apply(vectors).transpose(0, 2, 1))
+            return np.empty((0, 1, vectors.shape[1]))
+        return self.outputs.apply(vectors).swapaxes(0, 1)
 
 
 def _stack(source: Any, name: str, domain: Domain) -> Stack | StackSum:

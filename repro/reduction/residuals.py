@@ -3,45 +3,46 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import qr, svd
+from scipy.linalg import eigh, qr
 
-from ..interpolation.scaled_terms import reciprocal
+from ..linalg.arrays import lengths, reciprocal, transform
+from ..linalg.sketches import sparse_sketch
+from .basis import Basis
 from .operands import Weights
-from .projection import PRECONDITIONED_SKETCH, Projection
-from .systems import ReducedSystem, acting, lengths
+from .systems import ReducedSystem, summed
 
 EXACT_UP_TO = 200  # coordinates
-MOST_DIRECTIONS = 250
+SAMPLE = 300  # residuals
 RANDOM_COORDINATES = 48
 NEGLECTED = 0.03  # of a residual's length, in each direction that is left to the random coordinates
 
 
-def with_true_residual(projection: Projection, system: ReducedSystem, weights: Weights) -> ReducedSystem:
+def with_true_residual(basis: Basis, weights: Weights) -> ReducedSystem:
     """Orthonormal coordinates in place of the sketch, whose number depends on neither n nor Q·r.
 
     They span the loads and the main directions of the residuals at `weights`. A random projection measures the rest.
     """
-    loads, blocks = projection.loads, projection.products
-    unknowns = loads.shape[1]
-    if min(unknowns, len(loads) + len(system.matrix) * system.size) <= EXACT_UP_TO:
-        spanning = np.vstack([loads, *(block.reshape(-1, unknowns) for block in blocks)])
-        change = qr(spanning.T, mode="economic", overwrite_a=True, check_finite=False)[0].conj()
+    system, blocks, unknowns = basis.system, basis.products, len(basis.loads)
+    loads = basis.loads.reshape(unknowns, -1)
+    if not blocks or min(unknowns, loads.shape[1] + len(system.matrix) * system.size) <= EXACT_UP_TO:
+        change = (
+            qr(np.hstack([loads, *(term for block in blocks for term in block)]), mode="economic", check_finite=False)[
+                0
+            ]
+            .conj()
+            .T
+        )
     else:
-        coefficients = system.solve(weights)[0]
-        vectors = (weights.rhs @ loads).astype(np.result_type(coefficients, *blocks))
-        ends = np.cumsum([block.shape[1] for block in blocks])
-        for block, own in zip(blocks, np.split(coefficients, ends[:-1], axis=1), strict=True):
-            vectors -= acting(weights.matrix, own, block)
-        vectors *= reciprocal(lengths(vectors))[:, None]
-        mixtures, squares, _ = svd(vectors @ vectors.conj().T, check_finite=False)
-        count = min(int((squares > NEGLECTED**2).sum()), MOST_DIRECTIONS)
-        spanning = np.vstack([loads, mixtures[:, :count].conj().T @ vectors])
-        main = qr(spanning.T, mode="economic", overwrite_a=True, check_finite=False)[0].conj()
-        random = np.random.default_rng(0).standard_normal((unknowns, RANDOM_COORDINATES)) / np.sqrt(RANDOM_COORDINATES)
-        change = np.hstack([main, random - main @ (main.conj().T @ random)])
-    images = np.concatenate([block @ change for block in blocks], axis=1)
-    return replace(
-        system,
-        images=np.concatenate([images, system.images[:, :, -PRECONDITIONED_SKETCH:]], axis=2),
-        loads=np.hstack([loads @ change, system.loads[:, -PRECONDITIONED_SKETCH:]]),
-    )
+        weights = weights[: max(1, SAMPLE // len(basis.cases))]
+        values = system.inverse(weights, summed(system.rhs, weights.rhs))
+        vectors = summed(basis.loads, weights.rhs).astype(np.result_type(values, *blocks), order="C")
+        for block, own in zip(blocks, np.split(values, np.cumsum([b.shape[2] for b in blocks])[:-1]), strict=True):
+            vectors -= transform(np.concatenate(block, axis=1), np.vstack(weights.matrix.T[:, None, :, None] * own))
+        vectors = (vectors * reciprocal(lengths(vectors))).reshape(unknowns, -1)
+        squares, mixtures = eigh(vectors.conj().T @ vectors, check_finite=False)
+        spanning = np.hstack([loads, vectors @ mixtures[:, squares > NEGLECTED**2]])
+        main = qr(spanning, mode="economic", overwrite_a=True, check_finite=False)[0]
+        random = sparse_sketch(RANDOM_COORDINATES, unknowns, np.random.default_rng(0))
+        change = np.vstack([main.conj().T, random.toarray() - (random @ main) @ main.conj().T])
+    images = np.dstack([np.empty((len(system.matrix), len(change), 0)), *(change @ block for block in blocks)])
+    return replace(system, images=np.ascontiguousarray(images.swapaxes(0, 1)), loads=transform(change, basis.loads))

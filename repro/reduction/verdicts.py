@@ -1,29 +1,41 @@
-"""Where the estimate breaks the promise on `tol`, why, and the words for it."""
+"""The promise on `tol`: where the estimate breaks it, why, and the words for it."""
 
 import numpy as np
 
 from ..declaration.parameters import Domain
-from ..interpolation.scaled_terms import reciprocal
-from .systems import Errors
+from ..linalg.arrays import reciprocal
+from .estimate import CAUSES, Evaluation
 
 PROMISE = 10  # times tol
-SINGULAR = 1e-2  # relative round-off
-CAUSES = ("truncation", "surrogate", "round_off")
+DEEPEST = 1e-12  # of an output's largest size: it has no digits worth chasing below that
 MOST_NAMED = 5
-OVERSTATED = 3  # a field's error, by that of the worst unknown at the check values, which are the worst too
+ADVICE = {
+    "truncation": "The basis does not hold the solution there: solve directly, or build a model of a narrower range",
+    "full": "The basis is full: raise max_size, or narrow the range",
+    "surrogate": "The cause is the error of the separated forms, which the conditioning magnifies. A small term may be "
+    "missing or mistyped, or the matrices may have too few digits. Check that, and lower the matrix's tol",
+    "round_off": "Round-off prevails, as near a resonance, and a direct solve is no better: raise tol",
+}
 
 
-def relative_errors(errors: Errors, tol: float, *, of_solution: bool = False) -> np.ndarray:
+def typical_sizes(samples: list[np.ndarray], tol: float) -> np.ndarray:
+    """The least size that `tol` refers to, from samples of |y| with shape (k, values, m).
+
+    A high quantile stands for the maximum, so that one singular value cannot excuse all the others.
+    """
+    largest = np.quantile(np.hstack(samples), 0.95, axis=1, method="lower")
+    return np.maximum(np.min([np.median(each, axis=1) for each in samples], axis=0), DEEPEST / tol * largest)
+
+
+def relative_errors(result: Evaluation, tol: float, *, of_solution: bool = False) -> np.ndarray:
     """For each μ and cause, the worst relative error that the promise does not excuse.
 
     It excuses an output that is zero but for round-off, unless round-off spoils the whole solution.
     """
-    judged = slice(-1, None) if of_solution or errors.scales.shape[1] == 1 else slice(-1)
-    noise = errors.round_off * reciprocal(errors.scales)
-    over_allowed = tol * reciprocal(np.maximum(tol * errors.scales, errors.round_off))
-    columns = [errors.truncation * over_allowed, errors.surrogate * over_allowed, np.minimum(noise, noise[:, -1:])]
-    columns[1][:, -1] /= OVERSTATED
-    worst = np.array([each[:, judged].max(axis=1) for each in columns]).T
+    judged = slice(-1, None) if of_solution or len(result.scales) == 1 else slice(-1)
+    errors, scales = result.errors[:, judged], result.scales[judged]
+    noise = np.minimum(errors[-1] * reciprocal(scales), result.errors[-1, -1] * reciprocal(result.scales[-1]))
+    worst = np.array([*errors[:-1] * tol * reciprocal(np.maximum(tol * scales, errors[-1])), noise]).max(axis=(1, 3)).T
     return np.where(np.isnan(worst), np.inf, worst)
 
 
@@ -33,30 +45,12 @@ def named(rows: np.ndarray, severity: np.ndarray, domain: Domain) -> str:
     return "; ".join(map(domain.describe, worst)) + others
 
 
-def breaches(relative: np.ndarray, rows: np.ndarray, domain: Domain, tol: float, *, full: bool = False) -> list[str]:
-    """One message for each cause that prevails somewhere. `full` says that the basis reached its limit."""
-    advice = {
-        "truncation": "The basis is full: raise max_size, or narrow the range"
-        if full
-        else "The basis does not hold the solution there: solve directly, or build a model of a narrower range",
-        "surrogate": "The cause is the error of the separated forms, which the conditioning magnifies. A small term "
-        "may be missing or mistyped, or the matrices may have too few digits. Check that, and lower the matrix's tol",
-        "round_off": "Round-off prevails, as near a resonance, and a direct solve is no better: raise tol",
-    }
-    total, messages = relative @ np.ones(len(CAUSES)), []
-    singular = relative[:, -1] > SINGULAR
-    if not (total > min(PROMISE * tol, SINGULAR)).any():
-        return []
-    if singular.any():
-        messages.append(
-            f"The matrix is singular at {named(rows[singular], total[singular], domain)}, to working precision. The "
-            "model does not hold there: avoid such values, or narrow the range."
-        )
-    for index, cause in enumerate(CAUSES):
-        broken = (total > PROMISE * tol) & (relative.argmax(axis=1) == index) & ~singular
-        if broken.any():
-            messages.append(
-                f"The estimated error reaches {total[broken].max():.1e}, well above tol = {tol:g}, at "
-                f"{named(rows[broken], total[broken], domain)}. {advice[cause]}."
-            )
-    return messages
+def breach(relative: np.ndarray, rows: np.ndarray, domain: Domain, tol: float) -> tuple[str, str] | None:
+    """Where the promise is broken, in words, and the cause that prevails at the worst of those values."""
+    total = relative.sum(axis=1)
+    broken = total > min(PROMISE * tol, 0.5)
+    if not broken.any():
+        return None
+    where = named(rows[broken], total[broken], domain)
+    words = f"The estimated error reaches {total.max():.1e}, well above tol = {tol:g}, at {where}."
+    return words, CAUSES[relative[total.argmax()].argmax()]

@@ -17,7 +17,7 @@ from ..errors import StorageError
 from .atomic import replacing
 
 FORMAT = "nonintrusive-eim"
-VERSION = 2
+VERSION = 3
 HEADER = "header.json"
 
 

@@ -7,7 +7,7 @@ from repro.building.snapshots import Snapshot
 from repro.building.stacks import Stack, plus
 from repro.building.sums import sum_of
 from repro.declaration.terms import Function
-from repro.reduction import solvers
+from repro.linalg import dense as solvers
 from repro.threads import share_out
 
 
@@ -55,7 +55,7 @@ def test_a_large_dense_system_reuses_its_factorisations(monkeypatch):
     coupling, load = rng.standard_normal((size, size)) / np.sqrt(size), rng.standard_normal(size)
     dense_lu = solvers.dense_lu
     monkeypatch.setattr(solvers, "dense_lu", lambda *arguments: made.append(1) or dense_lu(*arguments))
-    monkeypatch.setattr("repro.reduction.factorisations.DENSE_COST", 5)
+    monkeypatch.setattr("repro.linalg.direct.DENSE_COST", 5)
 
     def assemble(mu):
         return np.eye(size) + mu * coupling

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import repro
-from repro.reduction.factorisations import solve_directly
-from repro.reduction.solvers import solve_nearby
+from repro.linalg.dense import solve_nearby
+from repro.linalg.direct import solve_directly
 
 MUS = np.random.default_rng(0).uniform(1, 3, 25)
 
@@ -74,7 +74,7 @@ def test_complex_systems_with_every_part_a_surrogate(kind, real):
     rhs, output, offset = (plan.build(waves(rows)) for rows in (0, slice(1, 4), (4, slice(3))))
     model = repro.reduce(plan.build(assemble), rhs, output, 1e-8, offset=offset)
     result = model.sweep(MUS[:5])
-    assert model.systems[0].loads.shape[1] <= 400
+    assert len(model.systems[0].system.loads) <= 400
     for mu, outputs, residual in zip(MUS, result.outputs, result.residuals, strict=False):
         u = np.linalg.solve(sparse.csr_array(assemble(mu)).toarray(), rhs(mu))
         assert relative_error(outputs, output(mu) @ u + offset(mu)) < 1e-7
@@ -104,9 +104,8 @@ def test_nothing_online_grows_with_the_mesh():
         problem = Diffusion(cells)
         surrogate = repro.plan(problem.terms, TRIAL, tol=1e-10).build(problem.assemble)
         model = repro.reduce(surrogate, problem.load, problem.load, 1e-4)
-        sizes.append(
-            sum(each.size for system in model.systems for each in (system.images, system.matrix, system.output))
-        )
+        system = model.systems[0].system
+        sizes.append(system.images.size + system.matrix.size + system.output.size)
     assert sizes[1] <= 1.3 * sizes[0]
 
 
@@ -121,11 +120,11 @@ def test_a_users_solver_does_the_basis_solves(diffusion, matrix):
 def test_a_missed_tolerance_warns_and_keeps_the_model(diffusion, matrix, options, message):
     with pytest.warns(repro.AccuracyWarning) as caught:
         model = repro.reduce(matrix, diffusion.load, **options)
-    # The surrogate cannot reach 1e-16 either, and is named beside round-off.
-    assert message in str(caught[-1].message) and model.size < 60
+    assert len(caught) == 1 and message in str(caught[0].message) and model.size < 60
     with pytest.warns(repro.AccuracyWarning) as caught:
         residuals = model.sweep(TRIAL).residuals
-    assert str(caught[0].message).startswith("When this model was built") and len(caught) > 1
+    assert str(caught[0].message).startswith("When this model was built") and len(caught) == 1
+    assert str(caught[0].message).count(message) == 1 and "Now: The estimated error" in str(caught[0].message)
     assert model.tol < residuals.max() <= model.residual * 1.01
 
 
@@ -157,7 +156,7 @@ def test_bad_input_is_named(matrix, arguments, message):
 
 @pytest.mark.parametrize("condition", [1e2, 1e11])
 def test_mixed_precision_solves_reach_double_precision(condition, monkeypatch):
-    monkeypatch.setattr("repro.reduction.solvers.MIXED_PRECISION_FROM", 1)
+    monkeypatch.setattr("repro.linalg.dense.MIXED_PRECISION_FROM", 1)
     rng = np.random.default_rng(0)
     u, v = (np.linalg.qr(rng.standard_normal((80, 80)) + 1j * rng.standard_normal((80, 80)))[0] for _ in range(2))
     a, x = u * np.geomspace(1, 1 / condition, 80) @ v, rng.standard_normal(80)
@@ -165,10 +164,10 @@ def test_mixed_precision_solves_reach_double_precision(condition, monkeypatch):
 
 
 def test_a_sparse_matrix_with_a_dense_block_is_solved_through_that_block_alone(monkeypatch):
-    monkeypatch.setattr("repro.reduction.solvers.MIXED_PRECISION_FROM", 1)
-    factored, factor = [], repro.reduction.solvers.lu_factor
+    monkeypatch.setattr("repro.linalg.dense.MIXED_PRECISION_FROM", 1)
+    factored, factor = [], repro.linalg.dense.lu_factor
     monkeypatch.setattr(
-        "repro.reduction.solvers.lu_factor", lambda a, **options: factored.append(len(a)) or factor(a, **options)
+        "repro.linalg.dense.lu_factor", lambda a, **options: factored.append(len(a)) or factor(a, **options)
     )
     rng = np.random.default_rng(0)
     a = sparse.diags_array([1j, 30, -2], offsets=[-1, 0, 1], shape=(400, 400)).toarray()

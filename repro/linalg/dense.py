@@ -10,17 +10,18 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
-from ..building.stacks import times
 from ..threads import row_chunks
+from .equilibration import Scales
+from .refinement import refine
 
 MIXED_PRECISION_FROM = 1000  # unknowns
-REFINEMENTS = 12
+SETTLED = 1e-11  # the last correction, relative to the solution
 SPARSE_BELOW = 100  # entries in a row
 
 Solve = Callable[..., np.ndarray]
 
 
-def dense_lu(matrix: Any, dtype: Any, scales: tuple[np.ndarray, np.ndarray] | None = None) -> Solve:
+def dense_lu(matrix: Any, dtype: Any, scales: Scales | None = None) -> Solve:
     """Factor a copy of `matrix` in the given precision, with its rows and columns scaled.
 
     Raises LinAlgError if it is singular.
@@ -65,18 +66,6 @@ def _condensed_lu(matrix: sparse.csr_array, dtype: Any) -> Solve:
     return solve
 
 
-def _refine(matrix: Any, rhs: np.ndarray, rough_solve: Solve) -> np.ndarray | None:
-    """Solve to round-off by iterative refinement on the factors of a nearby matrix. None if that fails."""
-    solution, previous = rough_solve(rhs), np.inf
-    for _ in range(REFINEMENTS):
-        correction = rough_solve(rhs - times(matrix, solution))
-        step = float(np.linalg.norm(correction))
-        if not step < previous / 4:
-            break
-        solution, previous = solution + correction, step
-    return solution if previous <= 1e-11 * np.linalg.norm(solution) else None
-
-
 def solve_nearby(matrices: Sequence[Any], rhs: np.ndarray) -> list[np.ndarray]:
     """Solve with each of some nearly equal matrices, dense or CSR with a dense block.
 
@@ -88,6 +77,12 @@ def solve_nearby(matrices: Sequence[Any], rhs: np.ndarray) -> list[np.ndarray]:
         factor = _condensed_lu if sparse.issparse(matrices[0]) else dense_lu
         with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):  # either means singular
             rough_solve = factor(matrices[0], np.complex64 if dtype.kind == "c" else np.float32)
-    refined = [_refine(matrix, rhs, rough_solve) if rough_solve else None for matrix in matrices]
+    refined = [_refined(matrix, rhs, rough_solve) if rough_solve else None for matrix in matrices]
     del rough_solve
     return [dense_lu(m, dtype)(rhs) if u is None else u for m, u in zip(matrices, refined, strict=True)]
+
+
+def _refined(matrix: Any, rhs: np.ndarray, rough_solve: Solve) -> np.ndarray | None:
+    """None if the factors are too rough for this matrix."""
+    values, correction = refine(matrix, rhs, rough_solve, lambda residuals, _: float(np.linalg.norm(residuals)))
+    return values if np.linalg.norm(correction) <= SETTLED * np.linalg.norm(values) else None

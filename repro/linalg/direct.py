@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from ..building.stacks import times
-from ..building.units import equilibrate
 from ..errors import InputError
-from ..interpolation.scaled_terms import reciprocal
-from . import solvers
+from . import dense
+from .arrays import EPSILON, reciprocal, times
+from .equilibration import Scales, equilibrate
+from .refinement import refine
 
-EPSILON = float(np.finfo(float).eps)
-REFINEMENTS = 10
 DENSE_COST = 80  # unknowns for each solve that a dense factorisation costs, as measured
-DISSECTED_FROM = 3000  # unknowns
+ORDERED_FROM = 3000  # unknowns
 SHIFT = 1e-10  # of the equilibrated diagonal: enough to factor a singular matrix, and little enough to refine away
+SLACK = 1.0  # pivoting needs the rows balanced only to a small factor
+SINGULAR = 1e-2  # relative round-off, from which a solution has no digits to speak of
 
 Solver = Callable[[Any, np.ndarray], np.ndarray]
 
@@ -31,6 +32,7 @@ class Factorisation:
     inverse: Callable[[np.ndarray, bool], np.ndarray]  # of the matrix, or of its transpose, on columns
     is_complex: bool
     cost: float = 0.0
+    entries: int = 0  # of the factors, if they are sparse
 
     def solve(self, rhs: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
         columns = rhs.reshape(len(rhs), -1)
@@ -38,79 +40,74 @@ class Factorisation:
             columns = columns.astype(complex)
             result = self.inverse(columns.conj(), True).conj() if adjoint else self.inverse(columns, False)
         elif np.iscomplexobj(rhs):
-            result = np.ascontiguousarray(self.inverse(np.ascontiguousarray(columns).view(float), adjoint)).view(
-                complex
-            )
+            parts = np.ascontiguousarray(columns).view(float)
+            result = np.ascontiguousarray(self.inverse(parts, adjoint)).view(complex)
         else:
             result = self.inverse(columns, adjoint)
         return result.reshape(rhs.shape)
 
 
 @dataclass(frozen=True, eq=False)
-class RoundOff:
-    responses: np.ndarray  # the size of each unknown's error, over ε
-    thresholds: np.ndarray  # the size from which an unknown counts in some equation
-    is_noise: np.ndarray  # unknowns that are zero but for it
-
-
-@dataclass(frozen=True, eq=False)
 class Solution:
-    values: np.ndarray  # one column for each load
-    round_off: RoundOff
+    """The arrays have a column for each load."""
+
+    values: np.ndarray
+    round_off: np.ndarray  # a sample of the error that round-off causes
+    correction: np.ndarray  # the last one of the refinement
     factorisation: Factorisation
 
 
 class DirectSolver:
-    """Solves matrices of one family. It keeps their ordering, and starts each scaling from the first one's."""
+    """Solves matrices of one family. It keeps their ordering, and starts each scaling from `scales`, or the first's."""
 
-    def __init__(self, solver: Solver | None = None) -> None:
-        self._solver = solver
-        self._scales: tuple[np.ndarray, np.ndarray] | None = None
-        self._order: np.ndarray | None = None
+    def __init__(self, solver: Solver | None = None, scales: Scales | None = None, *, reorder: bool = True) -> None:
+        self._solver, self.scales, self._reorder = solver, scales, reorder
+        self._ordering: tuple[np.ndarray, str] | None = None
 
     def solve(self, matrix: Any, loads: np.ndarray) -> Solution | None:
         """None if the matrix is singular and the loads do not fit it. Quick ways are tried before careful ones."""
         given, matrix = matrix, sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
         sizes = abs(matrix)
-        scales = equilibrate(sizes, self._scales)
-        self._scales = self._scales or scales
+        rows, columns = scales = equilibrate(sizes, self.scales, SLACK)
+        self.scales = self.scales or scales
         for way in ("user",) if self._solver else ("quick", "careful", "shifted"):
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 factorisation = self._users(given) if self._solver else self._factor(matrix, scales, way)
                 solution = _refined(matrix, sizes, loads, factorisation)
-                residuals, loaded = (
-                    np.abs(scales[0][:, None] * v).max(axis=0) for v in (loads - times(matrix, solution.values), loads)
-                )
-                size, noise = (
-                    np.abs(v / scales[1][:, None]).max(axis=0) for v in (solution.values, solution.round_off.responses)
-                )
-                allowed = {"user": 1e-2 * loaded, "shifted": 1e-9 * loaded}.get(way, 50 * EPSILON * (size + loaded))
-                if (residuals <= allowed).all() and (EPSILON * noise <= 1e-2 * size).all():
+                residuals, loaded = (_largest(v, rows) for v in (loads - times(matrix, solution.values), loads))
+                size, noise = (_largest(v, 1 / columns) for v in (solution.values, solution.round_off))
+                # Our own factors must be backward stable. The other two must show that the loads fit the matrix.
+                allowed = {"user": SINGULAR * loaded, "shifted": 10 * SHIFT * loaded}.get(way)
+                stable = residuals <= (50 * EPSILON * (size + loaded) if allowed is None else allowed)
+                if stable.all() and (noise <= SINGULAR * size).all():
                     return solution
         return None
 
-    def _factor(self, matrix: Any, scales: tuple[np.ndarray, np.ndarray], way: str) -> Factorisation:
+    def _factor(self, matrix: Any, scales: Scales, way: str) -> Factorisation:
         (rows, columns), is_complex, size = scales, np.iscomplexobj(matrix), matrix.shape[0]
         if way == "shifted":
             matrix = matrix + sparse.diags_array(SHIFT / (rows * columns))
-        cost, order = 0.0, np.arange(size)
+        entries, order = 0, np.arange(size)
         if not sparse.issparse(matrix):
-            single = way == "quick" and size >= solvers.MIXED_PRECISION_FROM  # twice as fast
-            scaled = solvers.dense_lu(matrix, ("fF" if single else "dD")[is_complex], scales)
+            single = way == "quick" and size >= dense.MIXED_PRECISION_FROM  # twice as fast
+            scaled = dense.dense_lu(matrix, ("fF" if single else "dD")[is_complex], scales)
             cost = size / DENSE_COST
         else:
-            matrix = sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns)
+            data = matrix.data * rows.repeat(np.diff(matrix.indptr)) * columns[matrix.indices]
+            matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
             options: dict[str, Any] = {}
             if way == "quick" and _suits_symmetric_ordering(matrix):
-                self._order = _nested_dissection(matrix) if self._order is None else self._order
-                order = self._order if len(self._order) else order
-                options = {"diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
-                options["permc_spec"] = "NATURAL" if len(self._order) else "MMD_AT_PLUS_A"
+                # In this mode, relaxed supernodes join unrelated columns, which can double the factors.
+                options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "relax": 1}
+                options["options"] = {"SymmetricMode": True}
+                if self._reorder and size >= ORDERED_FROM:
+                    order, options["permc_spec"] = self._ordering = self._ordering or _ordering(matrix)
+                    matrix = matrix[order][:, order]
             try:
-                factors = splu(sparse.csc_array(matrix[order][:, order]), **options)
+                factors = splu(matrix.tocsc(), **options)
             except RuntimeError as error:
                 raise np.linalg.LinAlgError("the matrix is singular") from error
-            cost = factors.nnz / size / 8  # measured on 3D meshes
+            entries, cost = factors.nnz, factors.nnz / size / 8  # measured on 3D meshes
 
             def scaled(rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
                 solution = np.empty_like(rhs)
@@ -121,17 +118,12 @@ class DirectSolver:
             first, last = (columns, rows) if transposed else (rows, columns)
             return last[:, None] * scaled(first[:, None] * rhs, transposed)
 
-        return Factorisation(inverse, is_complex, cost)
+        return Factorisation(inverse, is_complex, cost, entries)
 
     def _users(self, matrix: Any) -> Factorisation:
         def inverse(rhs: np.ndarray, transposed: bool) -> np.ndarray:
-            subject = (
-                matrix.T.asformat(matrix.format)
-                if transposed and sparse.issparse(matrix)
-                else matrix.T
-                if transposed
-                else matrix
-            )
+            subject = matrix.T if transposed else matrix
+            subject = subject.asformat(matrix.format) if sparse.issparse(matrix) else subject
             # An iterative solver's tolerance may be absolute, and it may overwrite what it is given.
             sizes = np.linalg.norm(rhs, axis=0)
             return np.column_stack(
@@ -164,25 +156,22 @@ def solve_directly(matrix: Any, rhs: np.ndarray) -> np.ndarray:
     return solution.values.reshape(rhs.shape)
 
 
+def _largest(columns: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    return (np.abs(columns.T, order="C") * scales).max(axis=1)
+
+
 def _refined(matrix: Any, sizes: Any, loads: np.ndarray, factorisation: Factorisation) -> Solution:
-    """Iterative refinement until each equation holds to its own round-off (Skeel, 1980), or stops improving."""
-    values, previous = factorisation.solve(loads), np.inf
-    for step in range(REFINEMENTS):
-        residuals, terms = loads - times(matrix, values), sizes @ np.abs(values) + np.abs(loads)
-        errors = np.abs(residuals) * reciprocal(terms)
-        # The median shows progress where a few rows hold only noise.
-        progress = errors.max() * max(float(np.median(errors)), EPSILON / 100)
-        if step and (errors.max() <= 4 * EPSILON or not progress < previous / 4):
-            break
-        correction, previous = factorisation.solve(residuals), progress
-        values = values + correction
-    signs = np.random.default_rng(0).standard_normal((len(terms), 1, 2))
-    samples = factorisation.solve((terms[:, :, None] * signs).reshape(len(terms), -1))
-    responses = np.abs(samples).reshape(*terms.shape, 2).max(axis=2)
-    is_noise = np.abs(values) <= np.maximum(30 * EPSILON * responses, 10 * np.abs(correction))
-    # An equation that holds only noise sets no threshold.
-    thresholds = reciprocal(sizes.T @ reciprocal(sizes @ (np.abs(values) * ~is_noise) + np.abs(loads)))
-    return Solution(values, RoundOff(responses, thresholds, is_noise), factorisation)
+    """Refines until each equation holds to its own round-off, and then solves for such round-off at random."""
+
+    def misfit(residuals: np.ndarray, values: np.ndarray) -> float:
+        errors = np.abs(residuals) * reciprocal(sizes @ np.abs(values) + np.abs(loads))
+        # A few rows may hold only noise and never improve, so the others' progress counts too.
+        return float(errors.max() * np.exp(np.log(errors + EPSILON).mean())) * (errors.max() > 4 * EPSILON)
+
+    values, correction = refine(matrix, loads, factorisation.solve, misfit)
+    signs = np.random.default_rng(0).standard_normal((len(values), 1))
+    round_off = factorisation.solve(EPSILON * signs * (sizes @ np.abs(values) + np.abs(loads)))
+    return Solution(values, round_off, correction, factorisation)
 
 
 def _suits_symmetric_ordering(matrix: sparse.csr_array) -> bool:
@@ -190,16 +179,13 @@ def _suits_symmetric_ordering(matrix: sparse.csr_array) -> bool:
     return bool((np.abs(matrix.diagonal()) > 1e-3).mean() > 0.99)
 
 
-def _nested_dissection(matrix: sparse.csr_array) -> np.ndarray:
-    """METIS's order, which about halves the time on a 3D mesh. It is empty for a small matrix, or without pymetis."""
-    try:
-        import pymetis
-    except ImportError:
-        return np.empty(0, int)
-    if matrix.shape[0] < DISSECTED_FROM:
-        return np.empty(0, int)
+def _ordering(matrix: sparse.csr_array) -> tuple[np.ndarray, str]:
+    """An order, and SuperLU's next step. METIS's halves the time on a 3D mesh, and a banded one breaks ties well."""
     lower = sparse.tril(abs(matrix) + abs(matrix.T), -1)
     graph = sparse.csr_array(lower + lower.T)
-    if not graph.nnz:
-        return np.empty(0, int)
-    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
+    if graph.nnz:
+        with contextlib.suppress(ImportError):
+            from pymetis import CSRAdjacency, nested_dissection
+
+            return np.array(nested_dissection(CSRAdjacency(graph.indptr, graph.indices))[0]), "NATURAL"
+    return reverse_cuthill_mckee(graph, symmetric_mode=True), "MMD_AT_PLUS_A"

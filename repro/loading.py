@@ -4,16 +4,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..building.learning.learner import learn_parts
-from ..building.phase.surrogates import PhasedSurrogate
-from ..building.records import Reader
-from ..building.surrogates import Plan, Surrogate
-from ..errors import StorageError
-from ..storage.container import Container
-from .model_records import read_model
-from .models import ReducedModel
-
-MODEL_FILE = "model.npz"  # what the commands write into their output folder
+from .building.learning.learner import learn_parts
+from .building.phase.surrogates import PhasedSurrogate
+from .building.records import Reader
+from .building.surrogates import Plan, Surrogate
+from .errors import StorageError
+from .old_models import CLASSES, upgraded
+from .reduction.model_records import MODEL_FILE, read_model
+from .reduction.models import ReducedModel
+from .storage.container import Container
 
 
 def load(path: str | PathLike[str], terms: Any = None) -> Any:
@@ -31,7 +30,7 @@ def load(path: str | PathLike[str], terms: Any = None) -> Any:
     with container.reading():
         reader = Reader(container, terms)
         if header["kind"] == "model":
-            return ReducedModel(**read_model(reader))
+            return ReducedModel(**read_model(reader, upgraded(reader), CLASSES))
         if header["kind"] == "phased surrogate":
             return PhasedSurrogate.read(reader, learn_parts)
         stack = reader.stack()

@@ -1,0 +1,42 @@
+"""Generalised conjugate residuals (Eisenstat, Elman and Schultz, 1983), on all the loads at once.
+
+SciPy's solvers take one load, cannot weigh the unknowns, and cannot give up as soon as they fall behind.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .arrays import lengths, reciprocal, times
+
+
+def iterate(
+    matrix: Any,
+    loads: np.ndarray,
+    guess: np.ndarray,
+    precondition: Callable[[np.ndarray], np.ndarray],
+    scales: np.ndarray,
+    reduction: float,
+    budget: int,
+) -> np.ndarray | None:
+    """Lowers the error, in units of `scales`, by `reduction`. None if its pace would not do that within `budget`."""
+    scales = scales[:, None]
+    values, errors = guess, precondition(loads - times(matrix, guess)) / scales
+    first, steps = lengths(errors), list[tuple[np.ndarray, np.ndarray]]()
+    for count in range(1, budget + 1):
+        direction, image = errors, precondition(times(matrix, scales * errors)) / scales
+        for old_direction, old_image in steps:
+            overlaps = np.vecdot(old_image.T, image.T)
+            direction, image = direction - overlaps * old_direction, image - overlaps * old_image
+        unit = reciprocal(lengths(image))
+        steps.append((direction * unit, image * unit))
+        moves = np.vecdot(steps[-1][1].T, errors.T)
+        values, errors = values + scales * moves * steps[-1][0], errors - moves * steps[-1][1]
+        gained = (lengths(errors) * reciprocal(first)).max()
+        if gained <= reduction:
+            return values
+        # Krylov methods start slowly, so the first steps are not held to the pace.
+        if not gained <= reduction ** ((count - budget / 4) / budget):
+            return None
+    return None

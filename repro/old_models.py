@@ -1,0 +1,142 @@
+"""Models of format versions 1 and 2. They sweep as they did, with the error estimate that they were saved with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .building.records import Reader, Record
+from .linalg.arrays import lengths, reciprocal, transform
+from .linalg.pencils import solve_by_lu
+from .reduction.estimate import Evaluation
+from .reduction.operands import ROLES, Weights
+from .reduction.systems import BATCH_ENTRIES, acting
+from .threads import row_chunks
+
+ROUND_OFF_SAMPLES = 3  # the first defects; the others are the surrogates'
+REGIME = 30  # times as large a matrix, for each row of the truncation's gains
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatorV2:
+    """Each cause of error is a norm times a measured gain. A last column after the k outputs is the solution's."""
+
+    coordinates: int  # so many of the residual's, at their end, sketch it after preconditioning
+    probes: np.ndarray  # (r, 2): vectors on which the reduced matrix's inverse shows how it magnifies errors
+    truncation_gains: np.ndarray  # (regimes, k + 1)
+    sensitivities: np.ndarray  # (terms, samples, k): the output's terms on random vectors
+    defects: np.ndarray  # (p, r, r + 1): perturbations of the reduced matrix, and of the load as a last column
+    defect_gains: np.ndarray  # (p, k + 1)
+    matrix_sizes: np.ndarray  # of each term, with which the perturbations grow
+    load_sizes: np.ndarray
+    output_defects: np.ndarray  # (k,), for each unit of sensitivity and solution
+    offset_defects: np.ndarray  # (k,)
+    typical: np.ndarray  # (k,): the median of |y| over the range
+    scales: np.ndarray  # (n,): an unknown's error, for each unit of the last column
+
+    def errors(
+        self, weights: Weights, solutions: np.ndarray, residuals: np.ndarray, outputs: np.ndarray, offsets: np.ndarray
+    ) -> np.ndarray:
+        """By cause. `solutions` are for the load and the probes, and `outputs` lack their offsets."""
+        values, gain = solutions[:, :, 0], np.linalg.norm(solutions[:, :, 1:], axis=(0, 2))
+        size, growth = lengths(values), np.abs(weights.matrix) @ self.matrix_sizes
+        perturbed = np.vstack([values * growth, np.abs(weights.rhs) @ self.load_sizes])
+        moves = gain * np.linalg.norm(self.defects @ perturbed, axis=1)
+        reach = np.linalg.norm(np.tensordot(weights.output, self.sensitivities, 1), axis=1) * abs(weights.output_rows)
+        reach = np.vstack([reach.T, np.ones(len(weights))])
+
+        def effect(which: slice) -> np.ndarray:
+            errors = reach * np.sqrt(self.defect_gains[which].T ** 2 @ moves[which] ** 2)
+            errors[:-1] = np.maximum(errors[:-1], np.abs(outputs) * reciprocal(size) * lengths(moves[which]))
+            return errors
+
+        surrogate, round_off = effect(slice(ROUND_OFF_SAMPLES, None)), effect(slice(ROUND_OFF_SAMPLES))
+        surrogate[:-1] += reach[:-1] * np.outer(self.output_defects, size) + abs(offsets) * self.offset_defects[:, None]
+        regimes = np.nan_to_num(np.log(np.maximum(growth, 1)) / np.log(REGIME), posinf=0).astype(int)
+        gains = self.truncation_gains.take(regimes, axis=0, mode="clip").T
+        return np.array([reach * gain * lengths(residuals) * gains, surrogate, round_off])
+
+
+@dataclass(frozen=True, eq=False)
+class SystemV2:
+    """One load case. Version 1 has no estimator."""
+
+    matrix: np.ndarray  # (Q, r, r)
+    rhs: np.ndarray  # (P, r)
+    images: np.ndarray  # (Q, r, s): the coordinates of each A_q v_j
+    loads: np.ndarray  # (P, s): the coordinates of each b_p
+    output: np.ndarray  # (terms, r, k)
+    offset: np.ndarray  # (terms, k)
+    case: int = 0
+    estimator: EstimatorV2 | None = None
+
+    @property
+    def cases(self) -> np.ndarray:
+        return np.array([self.case])
+
+    @property
+    def scales(self) -> np.ndarray:
+        return self.estimator.scales if self.estimator else np.ones(1)
+
+    def batches(self, count: int) -> list[slice]:
+        return row_chunks(count, 10 * max(*self.images.shape[1:], self.output.shape[2]), BATCH_ENTRIES)
+
+    def evaluate(self, weights: Weights) -> Evaluation:
+        estimator, columns = self.estimator, transform(self.rhs.T, weights.rhs.T[:, :, None])
+        if estimator:
+            columns = np.dstack([columns, estimator.probes[:, None].repeat(len(weights), axis=1)])
+        solutions = solve_by_lu(self.matrix, weights.matrix, columns)
+        values, loads = solutions[:, :, :1], transform(self.loads.T, weights.rhs.T[:, :, None])
+        residuals = loads - acting(self.images.transpose(2, 0, 1), weights.matrix, values)
+        response = acting(self.output.transpose(2, 0, 1), weights.output, values)[:, :, 0] * weights.output_rows.T
+        offsets = weights.offset_rows.take(self.case, axis=2, mode="clip").T
+        outputs, own = response + (weights.offset @ self.offset).T * offsets, len(loads)
+        scales = np.vstack([np.abs(outputs), lengths(values).T])
+        errors = np.full((3, *scales.shape), np.nan)
+        if estimator:
+            own -= estimator.coordinates
+            errors = estimator.errors(weights, solutions, residuals[own:, :, 0], response, offsets)
+            errors[-1, :-1] += 2e-16 * scales[:-1]
+            scales[:-1] = np.maximum(scales[:-1], estimator.typical[:, None])
+        norms = lengths(loads[:own])
+        relative = lengths(residuals[:own]) * reciprocal(norms)
+        return Evaluation(values, outputs[..., None], relative, norms, errors[..., None], scales[..., None])
+
+
+CLASSES = (EstimatorV2, SystemV2)
+
+
+def upgraded(reader: Reader) -> Record:
+    """A model's header as the present format has it."""
+    header = reader.header
+    if header["version"] == 1:
+        return header | _from_version_1(reader)
+    if header["version"] == 2:
+        for system in header["systems"]:
+            system["class"] = SystemV2.__name__
+            if system["estimator"]:
+                system["estimator"]["class"] = EstimatorV2.__name__
+    return header
+
+
+def _from_version_1(reader: Reader) -> Record:
+    """One Galerkin system in the basis itself."""
+    header = reader.header
+    records = {role: header[role] for role in ROLES if header[role]}
+    terms = {role: reader.array(record["terms"]) for role, record in records.items()}
+    size = terms["matrix"].shape[1]
+    output = terms.get("output", np.empty((1, size, 0)))
+    shape, count = output.shape[2:], int(np.prod(output.shape[2:]))
+    offset = terms.get("offset", np.zeros((1, count)))
+    images, loads = reader.array(header["images"]), reader.array(header["loads"])
+    output, offset = output.reshape(len(output), size, count), offset.reshape(len(offset), count)
+    return {
+        "operands": {role: record["plan"] for role, record in records.items() if record["plan"] is not None},
+        "errors": {role: record["error"] for role, record in records.items()},
+        "output_shape": shape,
+        "load_shape": (),
+        "row_times": {},
+        "systems": [SystemV2(terms["matrix"], terms["rhs"], images, loads, output, offset)],
+        "to_basis": [np.eye(size)],
+        "error": None,
+        "cautions": [],
+    }

@@ -1,0 +1,70 @@
+"""The sizes of the unknowns and the equations, against which all is measured so that units cannot matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.arrays import EPSILON, lengths, reciprocal
+from ..linalg.direct import Factorisation
+from .full_solves import FullSolver
+from .operands import Operands
+
+SAMPLES = 4
+DEEPEST = 1e-26  # of the largest unknown: a tail that decays further is not worth more vectors
+SHARE = 0.02  # of the size at which an unknown counts in an equation
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    unknowns: np.ndarray  # (n,): d in docs/reduction.md
+    equations: np.ndarray  # (n,): the size of each one's terms at μ₀
+    inverse: Factorisation  # of A(μ₀)
+    probes: np.ndarray  # (n, samples): random solutions, whose lengths' squares sum to 1
+    terms: np.ndarray  # (n, Q): each term's share in each equation, for a solution of length 1
+    signs: np.ndarray  # (n, 3): samples of the equations' relative round-off
+    sensitivities: np.ndarray  # (k, terms, samples): the outputs of the probes
+    round_off: np.ndarray  # (k + 1,): a direct solve's at μ₀, for each unit of sensitivity and length
+
+    @classmethod
+    def of(cls, operands: Operands, full: FullSolver, unknowns: np.ndarray) -> "Frame":
+        rng, size, first = np.random.default_rng(0), len(unknowns), full.solution
+        probes = unknowns[:, None] * rng.standard_normal((size, SAMPLES)) / np.sqrt(size * SAMPLES)
+        # Random vectors leave an equation's terms uncancelled, which is the size that its round-off goes with.
+        terms = np.linalg.norm(operands.matrix.stack.apply(probes), axis=2).T
+        weights = operands.dependence(full.reference[None])
+        equations = terms @ np.abs(weights.matrix[0])
+        # On a regular mesh every row is rounded alike, so one sample is not random.
+        signs = EPSILON * np.c_[rng.standard_normal((size, 2)) / 3, np.sign(first.values.sum(axis=1)) / 10]
+        noise = first.round_off * reciprocal(lengths(first.values / unknowns[:, None]))
+        observed = operands.observe(np.c_[probes, noise])
+        seen = np.abs(np.tensordot(observed, weights.output[0], (1, 0)))
+        outputs = seen[:, SAMPLES:].max(axis=1) * reciprocal(lengths(seen[:, :SAMPLES].T))
+        floor = np.r_[outputs, 0] / 3 + EPSILON
+        equations = np.where(equations > 0, equations, 1)
+        return cls(unknowns, equations, first.factorisation, probes, terms, signs, observed[:, :, :SAMPLES], floor)
+
+
+class Sizes:
+    """Each unknown's largest size in the solutions, once these have length 1 in the equilibrated matrix's units."""
+
+    def __init__(self, full: FullSolver) -> None:
+        assert full.direct.scales
+        first, self._units, matrix = full.solution, full.direct.scales[1], abs(full.matrix)
+        signal = np.abs(first.values) > 30 * np.maximum(np.abs(first.round_off), np.abs(first.correction))
+        magnitudes = np.abs(first.values) * signal
+        # An unknown that a symmetry cancels is held to its neighbours' size, not to its own.
+        magnitudes = np.maximum(magnitudes, SHARE * reciprocal(matrix.T @ reciprocal(matrix @ magnitudes)))
+        self._known = magnitudes.any(axis=1) | (np.abs(first.values).max(axis=1) < 1e-250) & ~first.round_off.any(
+            axis=1
+        )
+        self._largest = np.zeros(len(magnitudes))
+        self.add(magnitudes)
+
+    def add(self, solutions: np.ndarray) -> None:
+        sizes = np.abs(solutions.reshape(len(solutions), solutions[0].size)) * (self._known / self._units)[:, None]
+        self._largest = np.maximum(self._largest, (sizes * reciprocal(lengths(sizes))).max(axis=1, initial=0))
+
+    def unknowns(self) -> np.ndarray:
+        """One that is only noise takes the size that the matrix suggests."""
+        typical = np.median(self._largest[self._known]) if self._known.any() else 1
+        return self._units * np.maximum(np.where(self._known, self._largest, typical), DEEPEST)
