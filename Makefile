@@ -56,7 +56,7 @@ opencl: $(READY) ## install the fast driver for bempp-cl (the only target that t
 		$$sudo apt-get update && $$sudo apt-get install -y pocl-opencl-icd; }
 	@$(PROBE) && echo "OpenCL works." || { echo "No OpenCL driver passes the probe. Numba will be used."; exit 1; }
 
-PROBE = $(BIN)/python -c 'from repro.acoustics.backend import opencl_works; raise SystemExit(not opencl_works())'
+PROBE = $(BIN)/python -c 'from repro.acoustics.bem.backend import opencl_works; raise SystemExit(not opencl_works())'
 
 meshes: $(READY) ## regenerate the shipped meshes with gmsh, which needs GL and X libraries
 	$(BIN)/python -m pip install --quiet --editable '.[meshes]'

@@ -12,7 +12,7 @@ from repro.cases.validation.report import markdown_table
 from scipy.interpolate import BarycentricInterpolator
 
 import repro
-from repro.acoustics.pictures import save_figure
+from repro.acoustics.plots.pictures import save_figure
 from repro.declaration.parameters import Domain
 from repro.formats.results import write_rows
 

@@ -6,9 +6,9 @@ from repro.cases.runs import relative_error
 from repro.cases.validation.report import markdown_table
 from repro.cases.validation.spheres import hard_sphere_field, unit_sphere
 
-from repro.acoustics.backend import backend_name
-from repro.acoustics.boundary import REGULAR_ORDER, BoundaryOperators
-from repro.acoustics.close_pairs import ClosePairs
+from repro.acoustics.bem.backend import backend_name
+from repro.acoustics.bem.boundary import REGULAR_ORDER, BoundaryOperators
+from repro.acoustics.bem.close_pairs import ClosePairs
 
 from .recording import timed
 

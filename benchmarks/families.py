@@ -17,7 +17,7 @@ from skfem import Basis, BilinearForm, ElementTriP1, MeshTri
 from skfem.helpers import dot, grad
 
 import repro
-from repro.acoustics.boundary import BoundaryOperators
+from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.declaration.terms import Term
 
 from . import random_families

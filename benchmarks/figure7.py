@@ -15,9 +15,9 @@ from repro.cases.validation.report import markdown_table
 
 import repro
 from repro import Plan
-from repro.acoustics.boundary import BoundaryOperators
-from repro.acoustics.pictures import save_figure
-from repro.acoustics.surface import Surface
+from repro.acoustics.bem.boundary import BoundaryOperators
+from repro.acoustics.geometry.surface import Surface
+from repro.acoustics.plots.pictures import save_figure
 from repro.interpolation.weights import TwoStageWeights
 
 from .recording import RESULTS

@@ -18,8 +18,8 @@ from repro.cases.validation.report import markdown_table
 from scipy.linalg import solve
 
 import repro
-from repro.acoustics import boundary
-from repro.acoustics.backend import backend_name
+from repro.acoustics.bem import boundary
+from repro.acoustics.bem.backend import backend_name
 from repro.acoustics.loads import Monopole
 from repro.acoustics.scene import Scene
 from repro.cli import main

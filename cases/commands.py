@@ -53,7 +53,7 @@ def _function(module: str, number: int, kind: str = "figure") -> Any:
 
 
 def _draw(out: Path, number: int) -> Path:
-    from repro.acoustics.pictures import save_figure
+    from repro.acoustics.plots.pictures import save_figure
 
     record, entry = read_record(out).get(str(number)), FIGURES[number]
     if record is None:

@@ -33,7 +33,7 @@ from .pipeline import build_model
 from .reduction import reduce
 from .reduction.models import ReducedModel, Sweep
 
-sys.meta_path.append(OldPaths())
+sys.meta_path.insert(0, OldPaths())
 __getattr__ = old_attribute
 
 __all__ = [

@@ -15,9 +15,18 @@ _MESH_READERS = (
     "abaqus abaqus_sets cells cursor frames gmsh includes keywords med nastran ply polygon_files universal vtk_cells "
     "vtk_legacy vtk_xml"
 )
+_ACOUSTICS = {
+    "bem": "backend boundary close_pairs fields pair_integrals potentials tuning",
+    "geometry": "crossings mesh_files surface",
+    "plots": "directivity pictures",
+    "sweep": "checking sweeping",
+}
 MOVED = {
     **{f"formats.{name}": f"formats.matrices.{name}" for name in _MATRIX_READERS.split()},
     **{f"acoustics.meshes.{name}": f"formats.meshes.{name}" for name in _MESH_READERS.split()},
+    **{f"acoustics.{name}": f"acoustics.{to}.{name}" for to, names in _ACOUSTICS.items() for name in names.split()},
+    **{f"acoustics.meshes.{name}": f"acoustics.geometry.{name}" for name in ("polygons", "skin")},
+    "acoustics.meshes": "acoustics.geometry",
     "acoustics.compiled": "compiled",
     "acoustics.series": "compiled",
     "eim": "interpolation.eim",

@@ -11,7 +11,7 @@ from helpers import worst_error
 from scipy.sparse.linalg import spsolve
 
 import repro
-from repro.acoustics.mesh_files import read_surface
+from repro.acoustics.geometry.mesh_files import read_surface
 from repro.formats.tables import read_table
 
 ROOT = Path(__file__).parents[1]

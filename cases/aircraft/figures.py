@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from repro.acoustics.pictures import LEVEL_LABEL, View, colour_scale, decibels
-from repro.acoustics.surface import Surface
+from repro.acoustics.geometry.surface import Surface
+from repro.acoustics.plots.pictures import LEVEL_LABEL, View, colour_scale, decibels
 
 from ..drawing import BOTH_PANELS, MATRIX_PANEL, OURS, against_frequency, drawn_mesh, legend_below
 from ..reference import FLOOR

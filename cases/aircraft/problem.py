@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 
 import repro
 from repro import Plan, Surrogate
-from repro.acoustics.backend import backend_name
-from repro.acoustics.boundary import REGULAR_ORDER, BoundaryOperators
-from repro.acoustics.fields import SurfaceQuadrature, monopole
-from repro.acoustics.surface import Surface
+from repro.acoustics.bem.backend import backend_name
+from repro.acoustics.bem.boundary import REGULAR_ORDER, BoundaryOperators
+from repro.acoustics.bem.fields import SurfaceQuadrature, monopole
+from repro.acoustics.geometry.surface import Surface
 from repro.linalg.dense import solve_nearby
 from repro.storage.store import short_digest
 from repro.threads import row_chunks

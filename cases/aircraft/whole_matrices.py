@@ -14,7 +14,7 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from repro import Plan
-from repro.acoustics.boundary import BoundaryOperators
+from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.building.phase.waves import Waves
 from repro.building.tasks import run_tasks
 from repro.progress import with_progress

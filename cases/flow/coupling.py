@@ -11,9 +11,9 @@ from scipy import sparse
 from skfem import Basis, BilinearForm, ElementTetP1, MeshTet
 from skfem.helpers import dot, grad, mul
 
-from repro.acoustics.boundary import BoundaryOperators
-from repro.acoustics.fields import SurfaceQuadrature
-from repro.acoustics.surface import Surface
+from repro.acoustics.bem.boundary import BoundaryOperators
+from repro.acoustics.bem.fields import SurfaceQuadrature
+from repro.acoustics.geometry.surface import Surface
 
 from .mean_flow import MeanFlow, outer_facets
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from skfem import MeshTet
 
-from repro.acoustics.pictures import View, colour_scale
+from repro.acoustics.plots.pictures import View, colour_scale
 
 from ..drawing import BOTH_PANELS, OURS, against_frequency, drawn_mesh, error_axes, legend_below
 from ..reference import FLOOR

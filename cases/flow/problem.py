@@ -10,7 +10,7 @@ from skfem import MeshTet
 
 import repro
 from repro import Plan, Surrogate
-from repro.acoustics.backend import backend_name
+from repro.acoustics.bem.backend import backend_name
 from repro.linalg.dense import solve_nearby
 from repro.storage.store import short_digest
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 import gmsh
 import numpy as np
 
-from repro.acoustics.surface import clean_surface
+from repro.acoustics.geometry.surface import clean_surface
 
 from . import BALL_RADIUS, ELLIPSOID_AXES, FOLDER
 

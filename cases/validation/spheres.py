@@ -7,8 +7,8 @@ from scipy.spatial import ConvexHull, Delaunay
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 from skfem import MeshTet
 
-from repro.acoustics.fields import monopole
-from repro.acoustics.surface import Surface, clean_surface
+from repro.acoustics.bem.fields import monopole
+from repro.acoustics.geometry.surface import Surface, clean_surface
 
 
 def unit_sphere(vertices: int) -> Surface:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from .potentials import Targets
-from .surface import Surface, describe_point
+from .bem.potentials import Targets
+from .geometry.surface import Surface, describe_point
 
 MOST_LISTED_GROUPS = 20
 

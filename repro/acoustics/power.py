@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from ..threads import row_chunks
-from .boundary import REGULAR_ORDER
-from .fields import SurfaceQuadrature
-from .potentials import Potentials, Targets, bounding_sphere, hat_functions
+from .bem.boundary import REGULAR_ORDER
+from .bem.fields import SurfaceQuadrature
+from .bem.potentials import Potentials, Targets, bounding_sphere, hat_functions
 from .scene import Scene
 
 

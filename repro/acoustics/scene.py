@@ -9,12 +9,12 @@ from scipy import sparse
 
 from ..linalg.direct import solve_directly
 from ..threads import row_chunks
-from .boundary import REGULAR_ORDER, BoundaryOperators
-from .close_pairs import ClosePairs
-from .fields import SurfaceQuadrature
+from .bem.boundary import REGULAR_ORDER, BoundaryOperators
+from .bem.close_pairs import ClosePairs
+from .bem.fields import SurfaceQuadrature
+from .bem.potentials import Potentials, Targets, hat_functions
+from .geometry.surface import Surface
 from .loads import Load, Vibration
-from .potentials import Potentials, Targets, hat_functions
-from .surface import Surface
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..errors import InputError
+from .geometry.surface import describe_point
 from .loads import Monopole
 from .scene import Scene
-from .surface import describe_point
 
 LEAST_ELEMENTS = 6  # mean edges in a wavelength
 LEAST_LONG_SIDES = 3  # in a wavelength, for all triangles but those that make up NEGLIGIBLE_AREA

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.checking import Checker, least_certain_near_top, sharpest_peak
+from ..acoustics.geometry.mesh_files import read_surface
+from ..acoustics.geometry.surface import Surface, describe_point
 from ..acoustics.loads import Load, Monopole, PlaneWave, Vibration, unit_vectors
-from ..acoustics.mesh_files import read_surface
 from ..acoustics.scene import Scene
 from ..acoustics.suitability import require_narrow_band, require_outside, resolution_cautions
-from ..acoustics.surface import Surface, describe_point
-from ..acoustics.sweeping import FrequencySweep
+from ..acoustics.sweep.checking import Checker, least_certain_near_top, sharpest_peak
+from ..acoustics.sweep.sweeping import FrequencySweep
 from ..building.surrogates import Surrogate
 from ..errors import AccuracyWarning, InputError
 from ..formats.tables import read_table

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acoustics.mesh_files import write_field
+from ..acoustics.geometry.mesh_files import write_field
 from ..acoustics.power import radiated_power
 from ..acoustics.scene import Scene
 from ..formats.results import write_csv
@@ -19,8 +19,8 @@ REFERENCE_POWER = 1e-12  # watts
 
 def write_results(out: Path, scene: Scene, hertz: np.ndarray, sweep: Sweep, basis: np.ndarray) -> None:
     """Each array of `sweep` has a last axis for the loads."""
-    from ..acoustics.directivity import draw_directivity
-    from ..acoustics.pictures import decibels, draw_response
+    from ..acoustics.plots.directivity import draw_directivity
+    from ..acoustics.plots.pictures import decibels, draw_response
 
     references = np.array([load.reference for load in scene.loads])
     probes, directions = slice(len(scene.probes)), slice(len(scene.probes), None)
@@ -46,7 +46,7 @@ def write_results(out: Path, scene: Scene, hertz: np.ndarray, sweep: Sweep, basi
 
 
 def write_surface_fields(out: Path, scene: Scene, hertz: float, fields: np.ndarray) -> None:
-    from ..acoustics.pictures import draw_surface_field
+    from ..acoustics.plots.pictures import draw_surface_field
 
     for number, (load, field) in enumerate(zip(scene.loads, fields.T, strict=True)):
         write_field(_numbered(out / "surface.vtu", number), scene.surface, field)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..acoustics.pictures import save_figure
+from ..acoustics.plots.pictures import save_figure
 
 MOST_CURVES = 10
 

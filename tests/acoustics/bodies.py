@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from repro.acoustics.surface import Surface, clean_surface
+from repro.acoustics.geometry.surface import Surface, clean_surface
 
 
 def revolved(profile, around, twist=0.0):

@@ -10,12 +10,12 @@ from repro.cases.runs import relative_error
 from repro.cases.validation.claims import TABLE_1
 from repro.cases.validation.spheres import hard_sphere_field, unit_sphere
 
-from repro.acoustics import backend, tuning
-from repro.acoustics.boundary import BoundaryOperators
-from repro.acoustics.fields import SurfaceQuadrature
+from repro.acoustics.bem import backend, tuning
+from repro.acoustics.bem.boundary import BoundaryOperators
+from repro.acoustics.bem.fields import SurfaceQuadrature
+from repro.acoustics.geometry.surface import clean_surface
 from repro.acoustics.loads import Monopole
 from repro.acoustics.scene import Scene
-from repro.acoustics.surface import clean_surface
 
 SOURCE, PROBES = np.array([0.3, 0.2, -2.0]), 1.6 * unit_sphere(30).vertices
 
@@ -85,7 +85,7 @@ def test_our_changes_end_with_our_call_and_spare_other_threads(needs):
 
 def test_choosing_numba_leaves_the_users_default_device(needs):
     needs(backend.opencl_works(), "OpenCL")
-    code = "from repro.acoustics.backend import bempp; print(bempp().DEFAULT_DEVICE_INTERFACE)"
+    code = "from repro.acoustics.bem.backend import bempp; print(bempp().DEFAULT_DEVICE_INTERFACE)"
     environment = os.environ | {"REPRO_BACKEND": "numba"}
     assert (
         subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True).stdout.strip() == b"opencl"

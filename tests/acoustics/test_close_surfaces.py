@@ -12,13 +12,13 @@ from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator
 
 import repro
-from repro.acoustics.backend import backend_name
-from repro.acoustics.boundary import BoundaryOperators
-from repro.acoustics.close_pairs import ClosePairs
-from repro.acoustics.fields import SurfaceQuadrature, monopole
+from repro.acoustics.bem.backend import backend_name
+from repro.acoustics.bem.boundary import BoundaryOperators
+from repro.acoustics.bem.close_pairs import ClosePairs
+from repro.acoustics.bem.fields import SurfaceQuadrature, monopole
+from repro.acoustics.bem.potentials import Potentials, Targets, hat_functions
+from repro.acoustics.geometry.mesh_files import read_surface
 from repro.acoustics.loads import Monopole
-from repro.acoustics.mesh_files import read_surface
-from repro.acoustics.potentials import Potentials, Targets, hat_functions
 from repro.acoustics.scene import Scene
 from repro.acoustics.suitability import resolution_cautions
 

@@ -10,11 +10,11 @@ from bodies import disc
 from repro.cases.runs import relative_error
 from repro.cases.validation.spheres import SphereSeries, banded_sphere, hard_sphere_field, unit_sphere
 
-from repro.acoustics.directivity import draw_directivity
+from repro.acoustics.geometry.surface import Surface
 from repro.acoustics.loads import Monopole, PlaneWave, Vibration
+from repro.acoustics.plots.directivity import draw_directivity
 from repro.acoustics.power import radiated_power
 from repro.acoustics.scene import Scene
-from repro.acoustics.surface import Surface
 
 ROOT = Path(__file__).parents[2]
 DIRECTIONS, ALONG = unit_sphere(12).vertices, np.array([0.6, 0, 0.8])

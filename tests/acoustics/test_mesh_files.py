@@ -6,9 +6,9 @@ from repro.cases.validation.spheres import ball, unit_sphere
 from scipy.spatial import ConvexHull
 
 import repro
-from repro.acoustics.crossings import crossing
-from repro.acoustics.mesh_files import read_surface
-from repro.acoustics.surface import clean_surface
+from repro.acoustics.geometry.crossings import crossing
+from repro.acoustics.geometry.mesh_files import read_surface
+from repro.acoustics.geometry.surface import clean_surface
 
 SPHERE = unit_sphere(40)
 V, T = SPHERE.vertices, SPHERE.triangles

@@ -10,7 +10,7 @@ import pytest
 from mutations import survives_mutations
 
 import repro
-from repro.acoustics.mesh_files import read_surface
+from repro.acoustics.geometry.mesh_files import read_surface
 
 FILES = Path(__file__).parent / "mesh_files"
 CORNERS = np.array([(x, y, z) for x in (0, 1) for y in (0, 1) for z in (0, 1)], float)
@@ -99,7 +99,7 @@ def test_no_damage_crashes_or_stalls_a_reader(tmp_path):
         mesh.write(tmp_path / name)
     # HDF5 parses MED, not we, and its older versions crash when the cap denies them memory.
     paths = [tmp_path / name for name in WHOLE + others if not name.endswith(".med")]
-    survives_mutations("repro.acoustics.mesh_files:read_surface", paths, 20)
+    survives_mutations("repro.acoustics.geometry.mesh_files:read_surface", paths, 20)
 
 
 @pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".obj", ".ply", ".bdf"])

@@ -7,8 +7,8 @@ from repro.cases.runs import relative_error
 from repro.cases.validation.spheres import hard_sphere_field, unit_sphere
 
 import repro
+from repro.acoustics.geometry.mesh_files import read_surface
 from repro.acoustics.loads import Monopole
-from repro.acoustics.mesh_files import read_surface
 from repro.acoustics.scene import Scene
 
 SOURCE, PROBES = np.array([-2.0, 0.3, 0.2]), (1.8 * unit_sphere(12).vertices).round(5)

@@ -14,7 +14,7 @@ from repro.cases.runs import Run, read_columns, relative_error
 from repro.cases.validation.spheres import unit_sphere
 
 import repro
-from repro.acoustics.boundary import BoundaryOperators
+from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.cli.workers import executor_for
 from repro.formats.results import write_csv
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import repro
-from repro.acoustics.mesh_files import read_surface
+from repro.acoustics.geometry.mesh_files import read_surface
 from repro.formats.tables import read_table
 
 FAULTS = Path(__file__).parents[1] / "faults"

@@ -12,9 +12,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..storage.atomic import replacing
-from .loads import Load, Monopole, PlaneWave
-from .surface import Surface
+from ...storage.atomic import replacing
+from ..geometry.surface import Surface
+from ..loads import Load, Monopole, PlaneWave
 
 MOST_CURVES = 8
 LEVEL_LABEL = f"Level ({Monopole.level_unit})"

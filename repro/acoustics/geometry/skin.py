@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...formats.meshes.cells import SIDES, Block, Cells, shape_of
-from ..surface import Surface, components, merged_indices
 from .polygons import triangulated
+from .surface import Surface, components, merged_indices
 
 
 @dataclass(frozen=True)

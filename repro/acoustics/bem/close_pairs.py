@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ..threads import available_cores, row_chunks
+from ...threads import available_cores, row_chunks
+from ..geometry.surface import Surface
 from .boundary import BoundaryOperators
 from .fields import SurfaceQuadrature
 from .pair_integrals import GRADIENTS, LENGTHS, frames, gauss_rules, integrate_pairs
-from .surface import Surface
 
 REACH = 3.0  # between two centres, in longest sides of the larger triangle
 TOL = 3e-5  # between two rules for one pair, of which the finer is kept

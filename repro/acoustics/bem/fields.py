@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature_tri
 
-from ..threads import for_row_chunks
-from .surface import Surface
+from ...threads import for_row_chunks
+from ..geometry.surface import Surface
 
 ORDER = 4
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, KDTree, QhullError
 from scipy.spatial.distance import cdist
 
-from ..errors import InputError
+from ...errors import InputError
 from .crossings import crossing
 
 MERGE_DISTANCE = 1e-7  # of the bounding box's diagonal: the resolution of STL's single precision

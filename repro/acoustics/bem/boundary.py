@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..geometry.surface import Surface
 from .backend import backend_name, bempp
-from .surface import Surface
 from .tuning import RefusedError, faster_opencl, uncompiled_topology, usable_vector_width
 
 # Order 2 leaves the sphere's error where order 4 has it (benchmarks/results/backends.md).

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .boundary import BoundaryOperators
-from .scene import Scene
+from ..bem.boundary import BoundaryOperators
+from ..scene import Scene
 
 ROWS = 64
 

@@ -12,8 +12,8 @@ from math import atan2, ceil, hypot, log, log1p, sqrt
 
 import numpy as np
 
-from ..compiled import compiled
-from .surface import Surface
+from ...compiled import compiled
+from ..geometry.surface import Surface
 
 CORNERS, ALONG, OUTWARD, GRADIENTS, NORMAL, LENGTHS = 0, 3, 6, 9, 12, 13  # the rows of a triangle's frame
 MOST_PLAIN = 10  # Gauss points in a direction, beyond which cutting and crowding is cheaper

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import ReproWarning
+from ...errors import ReproWarning
 
 TOUCHING = 1e-12  # of the largest coordinate
 BATCH = 1 << 14  # pairs

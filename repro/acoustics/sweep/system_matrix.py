@@ -6,19 +6,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..building.phase.phases import Phase
-from ..building.phase.rehearsal import Rehearsal
-from ..building.phase.stand_in import PhasedStack, StandIn
-from ..building.snapshots import Snapshot
-from ..building.surrogates import Plan, Surrogate
-from ..declaration.terms import Kernel, Term, sort_terms
-from ..interpolation.approximations import Approximation
-from ..interpolation.planner import Planner
-from ..pipeline import Assembler
-from ..storage.values import DeferredValue
-from .boundary import BoundaryOperators
+from ...building.phase.phases import Phase
+from ...building.phase.rehearsal import Rehearsal
+from ...building.phase.stand_in import PhasedStack, StandIn
+from ...building.snapshots import Snapshot
+from ...building.surrogates import Plan, Surrogate
+from ...declaration.terms import Kernel, Term, sort_terms
+from ...interpolation.approximations import Approximation
+from ...interpolation.planner import Planner
+from ...pipeline import Assembler
+from ...storage.values import DeferredValue
+from ..bem.boundary import BoundaryOperators
+from ..scene import Scene
 from .row_samples import RowSample
-from .scene import Scene
 
 REHEARSED_ROWS = 12
 OFFSETS = 1001

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ..compiled import compiled, cosine_and_sine
-from ..threads import for_row_chunks, row_chunks
+from ...compiled import compiled, cosine_and_sine
+from ...threads import for_row_chunks, row_chunks
+from ..geometry.surface import Surface
 from .fields import SurfaceQuadrature
-from .surface import Surface
 
 CLEARANCE = 1.2  # a piece of a triangle is halved until a target is this many of its longest sides away
 NEAR_POINTS = 3000  # about so many go to a target that nearly touches the surface

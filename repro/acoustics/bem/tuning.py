@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from ..compiled import COSINE, PI_HIGH, PI_LOW, SINE
+from ...compiled import COSINE, PI_HIGH, PI_LOW, SINE
 
 KNOWN_VERSIONS = ("0.4.2",)
 _WIDTHS = (1, 4, 8, 16)

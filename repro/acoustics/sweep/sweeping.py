@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..building.snapshots import Assembly
-from ..building.sources import FunctionSource
-from ..declaration.parameters import Domain
-from ..declaration.terms import Factor, Function, Kernel, Term
-from ..pipeline import Assembler, Part, Pipeline
-from ..storage.store import short_digest
-from .potentials import bounding_sphere
-from .scene import Scene
+from ...building.snapshots import Assembly
+from ...building.sources import FunctionSource
+from ...declaration.parameters import Domain
+from ...declaration.terms import Factor, Function, Kernel, Term
+from ...pipeline import Assembler, Part, Pipeline
+from ...storage.store import short_digest
+from ..bem.potentials import bounding_sphere
+from ..scene import Scene
 from .system_matrix import SystemMatrix
 
 TRIAL_VALUES = 1000

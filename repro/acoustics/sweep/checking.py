@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.direct import DirectSolver
-from .boundary import BoundaryOperators
-from .close_pairs import REACH, TOL, ClosePairs
+from ...linalg.direct import DirectSolver
+from ..bem.boundary import BoundaryOperators
+from ..bem.close_pairs import REACH, TOL, ClosePairs
+from ..scene import Scene
 from .row_samples import RowSample
-from .scene import Scene
 
 FINE_REGULAR_ORDER = 4
 FINE_SINGULAR_ORDER = 6

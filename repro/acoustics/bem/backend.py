@@ -9,7 +9,7 @@ import sys
 from functools import cache
 from types import ModuleType
 
-from ..errors import InputError
+from ...errors import InputError
 from .tuning import without_opencl
 
 PROBE_SECONDS = 120

@@ -6,11 +6,11 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from ..errors import InputError, ReproWarning
-from ..formats.entries import naming_the_file
-from ..formats.meshes import read_cells
-from ..storage.atomic import replacing
-from .meshes.skin import skin_of
+from ...errors import InputError, ReproWarning
+from ...formats.entries import naming_the_file
+from ...formats.meshes import read_cells
+from ...storage.atomic import replacing
+from .skin import skin_of
 from .surface import Surface, clean_surface
 
 

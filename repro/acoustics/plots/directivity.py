@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from .loads import Load
+from ..geometry.surface import describe_point
+from ..loads import Load
 from .pictures import decibels, save_figure, titled
-from .surface import describe_point
 
 MOST_FREQUENCIES = 4
 LEAST_IN_CUT = 8

@@ -1,0 +1,1 @@
+"""Closed surfaces: from a file or from arrays, repaired and checked."""

@@ -1,1 +1,0 @@
-"""The way from a mesh file's cells to triangles."""

@@ -1,0 +1,1 @@
+"""From a scene to a checked model of its band."""
