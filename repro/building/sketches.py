@@ -1,7 +1,7 @@
 """A few hundred numbers that stand for each run while its dependence on μ is learned. They are free of units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,7 @@ class Samples:
 
     rows: np.ndarray
     parts: np.ndarray  # (runs, 2, buckets, WIDTH)
+    _balanced: dict[bool, np.ndarray] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -68,10 +69,13 @@ class Samples:
 
     def table(self, split: bool = False) -> np.ndarray:
         """A row for each run, or with `split` for each of its two parts."""
-        if split:
-            return self.parts.reshape(2 * len(self), -1)
-        whole = self.parts[:, 0] + 1j * self.parts[:, 1] if self.is_complex else self.parts[:, 0]
-        return whole.reshape(len(self), -1)
+        return self.parts.reshape(2 * len(self), -1) if split else self._whole
+
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return (self.parts[:, 0] + 1j * self.parts[:, 1] if self.is_complex else self.parts[:, 0]).reshape(
+            len(self), -1
+        )
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -84,11 +88,18 @@ class Samples:
         levels = np.sqrt(np.mean((self.sizes * reciprocal(self.sizes.max(axis=0))) ** 2, axis=1))
         return np.maximum(levels, 1e-3 * np.sort(levels)[min(1, len(levels) - 1)] or 1)
 
+    def levels_at(self, mus: np.ndarray) -> np.ndarray:
+        """Between the runs, along one parameter."""
+        order = np.argsort(self.rows[:, 0])
+        return np.exp(np.interp(mus, self.rows[order, 0], np.log(self.levels[order])))
+
     def balanced(self, split: bool = False) -> np.ndarray:
-        """The table in few columns, with every bucket of one size."""
-        relative = self.sizes / self.levels[:, None]
-        table = self.table(split) * reciprocal(relative.max(axis=0)).repeat(WIDTH)
-        return np.asarray(np.linalg.qr(table.T, mode="r")).T
+        """The table in few columns, with every bucket of one size. A row's norm is about its run's level."""
+        if split not in self._balanced:
+            largest = (self.sizes / self.levels[:, None]).max(axis=0) * np.sqrt(self.sizes.any(axis=0).sum())
+            table = self.table(split) * reciprocal(largest).repeat(WIDTH)
+            self._balanced[split] = np.asarray(np.linalg.qr(table.T, mode="r")).T
+        return self._balanced[split]
 
     @cached_property
     def beside(self) -> np.ndarray:
@@ -108,5 +119,5 @@ class Samples:
 
     def error(self, index: int, predicted: np.ndarray) -> float:
         """The relative error of a prediction of one run."""
-        errors = (predicted - self[index : index + 1].table()[0]) * self.scales[index].repeat(WIDTH)
+        errors = (predicted - self.table()[index]) * self.scales[index].repeat(WIDTH)
         return float(np.nan_to_num(np.linalg.norm(errors), nan=np.inf))

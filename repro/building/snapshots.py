@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from scipy import sparse
 from ..declaration.parameters import Names, as_parameter, describe
 from ..errors import AssemblyError, InputError, ReproError, StorageError
 from ..storage.container import Container, write_container
-from ..storage.values import MemoryValue, StoredValue, Value, write_value
+from ..storage.values import DeferredValue, Layout, MemoryValue, StoredValue, Value, frobenius, write_value
 from .stacks import real_and_imaginary
 
 SKETCH_SIZE = 256
@@ -60,6 +61,27 @@ class Snapshot:
             raise StorageError(f"{path} is not the snapshot at {where}. Delete that file and build again.")
         sketch = container.array(header["sketch"]) if header["sketch"] else None
         return cls(row, [StoredValue(container, record) for record in header["values"]], tuple(header["shape"]), sketch)
+
+
+class PartOfValue(DeferredValue):
+    """The real or the imaginary part of another value, which is read from it when needed."""
+
+    def __init__(self, whole: Value, part: Callable[[Any], Any]) -> None:
+        super().__init__(self._loaded)
+        self._whole, self._part = whole, part
+
+    def _loaded(self) -> Any:
+        return self._part(self._whole.load()).copy()
+
+    @cached_property
+    def layout(self) -> Layout:
+        return replace(self._whole.layout, norm=frobenius(self.block(slice(None))))
+
+    def block(self, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
+        return np.ascontiguousarray(self._part(self._whole.block(part)))
+
+    def pattern(self) -> list[np.ndarray]:
+        return self._whole.pattern()
 
 
 def checked_value(matrix: Any, source: str, where: str, *, copy: bool = True) -> MemoryValue:

@@ -1,5 +1,7 @@
 """Matrices that are smooth only between given values, as where a material is read from a table."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import Counted, worst_error
@@ -57,8 +59,9 @@ def test_a_model_with_a_table_beside_another_parameter():
 
 
 def test_a_forgotten_break_is_located():
-    with pytest.warns(repro.AccuracyWarning, match=r"near T = (299\.|300)"):
+    with pytest.warns(repro.AccuracyWarning, match="kink") as caught:
         repro.learn(lambda T: linear(T) * A + B, {"T": (20, 400)}, breaks={"T": [100, 200]})
+    assert float(re.search(r"near T = (\S+)", str(caught[0].message))[1]) == pytest.approx(300, abs=2)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,8 @@
 
 import json
 
-from .families import Exponentials, Family
+from .candidates.exponentials import Exponentials
+from .candidates.forms import Form
 from .observations import Observations
 from .powers import Powers
 
@@ -12,7 +13,7 @@ def findings(words: str, factors: list[str], observations: Observations) -> str:
     return _text(words, terms, f"factors = {json.dumps(factors)}", observations)
 
 
-def findings_of(family: Family | Powers, observations: Observations) -> str:
+def findings_of(family: Form | Powers, observations: Observations) -> str:
     texts = family.expressions(plain=True)
     if not isinstance(family, Exponentials):
         return findings(family.words(), texts, observations)

@@ -15,8 +15,9 @@ from ...interpolation.weights import LeastSquaresWeights
 from ...progress import progress_bar
 from ..checks import measure, stack_of
 from ..sketches import LEAST_SHARE, Samples, Sketcher
-from ..snapshots import Snapshot
+from ..snapshots import PartOfValue, Snapshot
 from ..sources import Source
+from ..stacks import Stack
 from ..surrogates import Plan, Surrogate
 from ..tasks import capacity
 
@@ -121,11 +122,11 @@ class Observations:
     def errors(self, plan: Approximation, row: np.ndarray) -> np.ndarray:
         """On whole matrices: for each part, the error in the Frobenius norm and that free of units."""
         samples = self.at(np.vstack([plan.node_rows, row]))
-        beside = np.kron(samples.beside[-1, :-1], [1, 0][: 1 + plan.split])
+        beside = samples.beside[-1, :-1].repeat(1 + plan.split) / (1 + plan.split)
         weights, errors = plan.rule(row[None])[0], []
         for *nodes, check in self.snapshots(samples.rows):
             errors.append(
-                measure(stack_of(plan, nodes), weights, check, beside + LEAST_SHARE * np.minimum(np.abs(weights), 1))
+                measure(_stack(plan, nodes), weights, check, beside + LEAST_SHARE * np.minimum(np.abs(weights), 1))
             )
         return np.array(errors)
 
@@ -135,6 +136,14 @@ class Observations:
         plan, size, surrogates = replace(plan, lebesgue_constant=float(lebesgue)), len(plan.node_rows), []
         for index, snapshots in enumerate(self.snapshots(np.vstack([plan.node_rows, checks]))):
             measured = max((float(each[index, 0]) for each in errors), default=None)
-            surrogates.append(Surrogate(plan, stack_of(plan, snapshots[:size]), measured, tuple(snapshots[size:])))
+            surrogates.append(Surrogate(plan, _stack(plan, snapshots[:size]), measured, tuple(snapshots[size:])))
         self.source.announce(plan.node_rows, self.rows[~contains(self.rows, plan.node_rows)])
         return surrogates
+
+
+def _stack(plan: Approximation, snapshots: Sequence[Snapshot]) -> Stack:
+    """A split stack mixes a matrix's two parts at round-off. Powers weigh them decades apart, so they get their own."""
+    stack = stack_of(plan, snapshots)
+    if plan.terms.kernels or not stack.split:
+        return stack
+    return Stack([PartOfValue(value, part) for value in stack.values for part in (np.real, np.imag)])

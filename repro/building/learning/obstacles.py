@@ -4,12 +4,15 @@ import numpy as np
 
 from ..sketches import Samples
 from ..units import significant_digits
+from .line import Line
 from .observations import Observations
 
 PATIENCE = 15  # assemblies without a tenfold gain
 PATIENCE_AT_FLOOR = 4
 WINDOW = 7
+BISECTIONS = 6
 ROUND_OFF = 1e-12
+CLOSE = 1e-7  # of the range: its square, which curvature leaves, is round-off
 
 
 def noise_level(observations: Observations) -> tuple[float, str]:
@@ -50,34 +53,85 @@ def rough_place(samples: Samples) -> tuple[float, float] | None:
 
 
 def _sharpest_gap(mus: np.ndarray, data: np.ndarray, start: int) -> tuple[float, float]:
-    """Within the window, the neighbours of the sample at which the slope changes most."""
-    x, y = mus[start : start + WINDOW], data[start : start + WINDOW]
-    slopes = np.diff(y, axis=0) / np.diff(x)[:, None]
-    turn = 1 + int(np.linalg.norm(np.diff(slopes, axis=0), axis=1).argmax())
-    return float(x[turn - 1]), float(x[turn + 1])
+    """Within the window, the gap at which a jump in value and slope best explains what a polynomial leaves."""
+    first = int(np.clip(start - 2, 0, len(mus) - WINDOW - 4))
+    x, y = mus[first : first + WINDOW + 4], data[first : first + WINDOW + 4]
+    powers = np.vander((x - x.mean()) / np.ptp(x), WINDOW, increasing=True)
+
+    def misfit(gap: int) -> float:
+        basis = np.linalg.qr(np.hstack([powers, powers[:, :2] * (x > mus[gap])[:, None]]), mode="complete")[0]
+        return float(np.linalg.norm(basis[:, WINDOW + 2 :].T @ y))
+
+    gap = min(range(start, start + WINDOW - 1), key=misfit)
+    return float(mus[gap]), float(mus[gap + 1])
 
 
-def obstacle(observations: Observations, history: list[float], lines: dict[int, Samples]) -> str | None:
-    """The cause and the remedy, once more assemblies would be wasted. `lines` has the samples along some axes."""
+def obstacle(line: Line) -> str | None:
+    """The cause and the remedy, once more assemblies would be wasted."""
+    history = line.contest.history
     if has_stalled(history, PATIENCE_AT_FLOOR, 2) and min(history) < 1e-2:
-        floor, advice = noise_level(observations)
+        floor, advice = noise_level(line.observations)
         if max(history[-PATIENCE_AT_FLOOR:]) < floor:
-            return (min(history) < ROUND_OFF and describe_rough_place(observations, lines)) or advice
+            return (min(history) < ROUND_OFF and describe_rough_place([line])) or advice
     if not has_stalled(history, max(PATIENCE, len(history) // 3), 10):
         return None
-    if place := describe_rough_place(observations, lines):
+    if place := describe_rough_place([line]):
         return place
-    if min(history) < 1e-4:
+    if min(history) > 1e-2:
+        return None  # waves show no progress at all until they are resolved
+    if _is_noisy(line, float(np.median(history[-PATIENCE:]))):
         return "The matrices are noisy, as from an iterative solver or a mesh that changes. Mend that, or raise tol"
-    return None
+    if min(history) > 1e-4 and not has_stalled(history, 2 * PATIENCE, 10):
+        return None
+    return f"The matrices hold no noise, but are not smooth either, and may have many kinks. {_advice_on_tables(line)}"
 
 
-def describe_rough_place(observations: Observations, lines: dict[int, Samples]) -> str | None:
-    for axis, samples in lines.items():
-        if place := rough_place(samples):
+def _is_noisy(line: Line, error: float) -> bool:
+    """Three samples this close together lie on a straight line, even for a table, unless noise causes the `error`."""
+    observations, step = line.observations, CLOSE * np.ptp(line.nodes)
+    mus = observations.representable(line.axis, line.nodes[0] + step * np.array([-1, 0, 1.618]))
+    if not np.diff(mus).all() or not observations.has_room_for(line.rows(mus)):
+        return False
+    samples, share = observations.at(line.rows(mus)), (mus[1] - mus[0]) / (mus[2] - mus[0])
+    return samples.error(1, np.array([1 - share, 0, share]) @ samples.table()) > max(error / 1000, ROUND_OFF / 100)
+
+
+def _advice_on_tables(line: Line) -> str:
+    domain, rows = line.observations.domain, "[...]"
+    if not line.observations.source.is_python:
+        how = f"`breaks = {rows}` beside the `min` and `max` of {line.observations.name(line.axis)}"
+    elif domain.names:
+        how = f'`breaks={{"{domain.names[line.axis]}": {rows}}}`'
+    else:
+        how = f"`breaks={rows}`" if domain.dimension == 1 else "`breaks`, a list for each parameter"
+    return f"It looks like a table that the assembler interpolates. Give the values where its pieces meet as {how}"
+
+
+def stalled_error(line: Line) -> float:
+    """Where the errors no longer fall, each recent sample shows what is left, and the best fit may only be lucky."""
+    return max(line.contest.surprises[-PATIENCE:]) if has_stalled(line.contest.history, PATIENCE, 10) else 0.0
+
+
+def _narrowed(line: Line) -> tuple[float, float] | None:
+    """The rough place, after a few more samples inside it."""
+    observations, mus, place = line.observations, line.nodes, rough_place(line.contest.samples)
+    for _ in range(BISECTIONS):
+        if place is None:
+            break
+        middle = observations.representable(line.axis, np.array([np.mean(place)]))
+        if middle[0] in mus or not observations.has_room_for(line.rows(middle)):
+            break
+        mus = np.r_[mus, middle]
+        place = rough_place(Samples(mus[:, None], observations.at(line.rows(mus)).parts)) or place
+    return place
+
+
+def describe_rough_place(lines: list[Line]) -> str | None:
+    for line in lines:
+        if place := _narrowed(line):
             return (
-                f"The matrix has a kink, a jump or a very sharp feature near {observations.name(axis)} = "
-                f"{np.mean(place):.6g} (between {place[0]:.8g} and {place[1]:.8g}). Split the range there, or declare "
-                "the terms"
+                f"The matrix has a kink, a jump or a very sharp feature near {line.observations.name(line.axis)} = "
+                f"{np.mean(place):.6g} (between {place[0]:.8g} and {place[1]:.8g}), and may have more. "
+                f"{_advice_on_tables(line)}"
             )
     return None

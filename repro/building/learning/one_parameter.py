@@ -4,58 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...declaration.parameters import contains
 from ...declaration.terms import Factor
 from ..sketches import Samples
+from .contest import Fit
 from .findings import findings_of
-from .line import Line, Prediction, first_values
+from .line import Line
 from .observations import Learned, Observations
-from .obstacles import describe_rough_place, obstacle
+from .obstacles import describe_rough_place, obstacle, rough_place, stalled_error
+from .places import FIRST, first_values
 from .powers import MOST_POWERS, find_powers
-
-LEAST_ASSEMBLIES = 5
-ACCEPTED = 1  # times tol, at the last assembly: the value at which the model was least certain
-ACCEPTED_BEFORE = 8  # at the one before, which has since become a node
-CHALLENGED = 3  # times tol: room for this much error anywhere else takes one more assembly, there
-EXACT = 30  # times the last error: a smaller model that is this good has the matrix's true form
-
-
-class Axis:
-    """A line through `anchor`, along which one parameter varies."""
-
-    def __init__(self, observations: Observations, axis: int, anchor: np.ndarray, *, alone: bool) -> None:
-        self.observations, self.axis, self.anchor = observations, axis, anchor
-        trial = np.unique(observations.domain.trial[:, axis])
-        self.line = Line(
-            observations.name(axis),
-            trial,
-            lambda mus: observations.source.representable(self.rows(mus))[:, axis],
-            first_values(observations, axis)[: None if alone else 3],
-            alone=alone,
-        )
-
-    def rows(self, mus: np.ndarray) -> np.ndarray:
-        return np.where(np.arange(len(self.anchor)) == self.axis, np.reshape(mus, (-1, 1)), self.anchor)
-
-    def next_rows(self, count: int) -> np.ndarray:
-        stored = self.observations.stored
-        on_line = (stored == self.rows(stored[:, self.axis])).all(axis=1)
-        return self.rows(np.array(self.line.next_values(count, stored[on_line, self.axis])))
-
-    def observe(self, row: np.ndarray) -> None:
-        mus = np.r_[self.line.nodes, row[self.axis]]
-        self.line.update(Samples(mus[:, None], self.observations.at(self.rows(mus)).parts))
-
-    def simplified(self, prediction: Prediction, tol: float) -> Prediction:
-        exact = min(tol, max(EXACT * prediction.error, 1e-14))
-        return (exact < 1e-10 and self.line.simplest(exact)) or prediction
+from .stopping import is_confirmed
 
 
 def learn_powers(observations: Observations, tol: float, checks: int) -> Learned | None:
     """From the first few samples, if they show the matrix to be a few powers of the parameter."""
     (axis,) = observations.varying
     rows = observations.line(axis, first_values(observations, axis))
-    for count in range(min(3 if checks == 1 else len(rows), len(rows)), len(rows) + 1):
+    for count in range(min(3, len(rows)) if checks == 1 else len(rows), len(rows) + 1):
         if not observations.has_room_for(rows[:count]):
             break
         if learned := _as_powers(observations, rows[:count], tol, checks):
@@ -79,56 +44,58 @@ def _as_powers(observations: Observations, rows: np.ndarray, tol: float, checks:
 def learn_along(observations: Observations, tol: float) -> Learned:
     if learned := learn_powers(observations, tol, checks=2):
         return learned
-    (index,) = observations.varying
-    axis = Axis(observations, index, observations.domain.low, alone=True)
-    line, cause = axis.line, None
-    known = int(contains(axis.rows(first_values(observations, index)), observations.rows).sum())
+    line = Line(observations, *observations.varying)
+    contest, cause = line.contest, None
     while cause is None:
-        room = observations.most - len(observations) + max(0, known - len(line.nodes))
-        rows = axis.next_rows(min(observations.batch, room))[:room] if room else axis.rows(np.empty(0))
-        if not len(rows):
-            limit = (
-                "The parameter has too few digits to go on" if room else f"max_size = {observations.most} is reached"
-            )
-            cause = ". ".join(
-                filter(None, [limit, describe_rough_place(observations, {index: line.samples}) or _hardest(axis)])
-            )
+        wanted = line.next_rows(observations.batch)
+        rows = wanted[[observations.has_room_for(wanted[: count + 1]) for count in range(len(wanted))]]
+        if not len(rows) and len(line.nodes):
+            cause = _exhausted(line, is_full=bool(len(wanted)))
             break
-        observations.at(rows)
+        observations.at(rows := rows if len(rows) else wanted[:1])
         for row in rows:
-            axis.observe(row)
-        observations.bar.set_postfix_str(f"error {line.history[-1]:.1e}" if line.history else "", refresh=False)
-        if LEAST_ASSEMBLIES < len(line.nodes) <= MOST_POWERS + 2 and (
-            learned := _as_powers(observations, axis.rows(line.nodes), tol, 2)
-        ):
+            line.observe(row)
+        observations.bar.set_postfix_str(f"error {contest.history[-1]:.1e}" if contest.history else "", refresh=False)
+        if learned := _finished(line, tol):
             return learned
-        for prediction in line.predictions()[:2] if len(line.nodes) >= min(LEAST_ASSEMBLIES, observations.most) else []:
-            if is_confirmed(prediction, tol):
-                if line.challenge(prediction, CHALLENGED * tol):
-                    break
-                for each in dict.fromkeys([axis.simplified(prediction, tol), prediction]):
-                    if (learned := _tested(axis, each)).estimate <= ACCEPTED * tol:
-                        return learned
-        cause = obstacle(observations, line.history, {index: line.samples})
-    return replace(_tested(axis, line.best_so_far()), obstacle=cause)
+        cause = obstacle(line)
+    fit, error = line.best_so_far()
+    learned = _tested(line, fit, max(error, stalled_error(line)))
+    # Near the matrices' own noise, `tol` can be met though the margins of the stopping rule cannot.
+    is_met = learned.estimate <= tol and len(rows) and not rough_place(contest.samples)
+    return learned if is_met else replace(learned, obstacle=cause)
 
 
-def is_confirmed(prediction: Prediction, tol: float) -> bool:
-    """The better the last prediction, the less the one before must add to the evidence."""
-    leeway = float(np.clip(tol / prediction.error / 10, 1, 300))
-    return prediction.error <= ACCEPTED * tol and prediction.before <= ACCEPTED_BEFORE * tol * leeway
+def _finished(line: Line, tol: float) -> Learned | None:
+    contest, count = line.contest, len(line.nodes)
+    if len(FIRST) < count <= MOST_POWERS + 2 and (
+        learned := _as_powers(line.observations, line.rows(line.nodes), tol, 2)
+    ):
+        return learned
+    for fit in contest.leaders(count - 1)[:2] if count >= min(len(FIRST), line.observations.most) else []:
+        if is_confirmed(contest, fit, tol):
+            if line.challenge(fit, tol):
+                break
+            for each in dict.fromkeys([line.simplified(fit, tol), fit]):
+                error = contest.error(fit.candidate, count - 1) if each is fit else contest.worst_miss(each)
+                if (learned := _tested(line, each, error)).estimate <= tol:
+                    return learned
+    return None
 
 
-def _hardest(axis: Axis) -> str:
-    where = axis.observations.domain.describe(axis.rows(axis.line.nodes[-1:])[0])
-    return f"The model was last least certain at {where}. Allow more, narrow the range, or raise tol"
+def _exhausted(line: Line, *, is_full: bool) -> str:
+    observations = line.observations
+    limit = f"max_size = {observations.most} is reached" if is_full else "The parameter has too few digits to go on"
+    where = observations.domain.describe(line.rows(line.nodes[-1:])[0])
+    hardest = f"The model was last least certain at {where}. Allow more, narrow the range, or raise tol"
+    return f"{limit}. {describe_rough_place([line]) or hardest}"
 
 
-def _tested(axis: Axis, prediction: Prediction) -> Learned:
+def _tested(line: Line, fit: Fit, error: float) -> Learned:
     """On whole matrices, since a sketch can miss an error in a few rows."""
-    observations, family, rows = axis.observations, prediction.family, axis.rows(axis.line.nodes)
-    plan = observations.plan(family.terms(observations.function), rows[: prediction.size], family.split)
-    checks = rows[prediction.size :][-2:]
+    observations, form = line.observations, fit.form
+    plan = observations.plan(form.terms(observations.function), line.rows(fit.nodes), form.split)
+    checks = line.rows(line.nodes[len(fit.nodes) :][-2:])
     errors = [observations.errors(plan, row) for row in checks]
-    estimate = max([prediction.error, *(float(each[:, 1].max()) for each in errors)])
-    return Learned(plan, findings_of(family, observations), checks, errors, estimate)
+    estimate = max([error, *(float(each[:, 1].max()) for each in errors)])
+    return Learned(plan, findings_of(form, observations), checks, errors, estimate)

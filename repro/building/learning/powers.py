@@ -10,11 +10,12 @@ from ..sketches import Samples
 
 MOST_POWERS = 5
 ROUND_OFF = 1e-14
+EXACT = 1e-13  # what an exact form leaves, under weights of a modest size
 
 
 def exactness(tol: float) -> float:
     """An error so far below `tol` that one sample which shows it is no coincidence."""
-    return min(tol, max(tol / 1000, 10 * ROUND_OFF))
+    return min(tol, max(tol / 1000, EXACT))
 
 
 class Ladder(NamedTuple):

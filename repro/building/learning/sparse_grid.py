@@ -13,29 +13,30 @@ from ...declaration.parameters import contains
 from ...declaration.terms import Factor
 from ...interpolation.weights import LeastSquaresFit
 from ..sketches import Samples
-from .families import Rational
+from .candidates.forms import uncertainty
+from .candidates.rational import Rational
 from .findings import findings
-from .line import LARGE_WEIGHTS
+from .line import Line
 from .observations import Learned, Observations
-from .one_parameter import Axis
 
 CHECKS = 4
+LARGE_WEIGHTS = 30
 
 Index = tuple[int, ...]
 
 
 class SparseGrid:
     def __init__(
-        self, observations: Observations, axes: list[Axis], families: list[Rational], tol: float, noise: float
+        self, observations: Observations, axes: list[Line], families: list[Rational], tol: float, noise: float
     ) -> None:
         self._observations, self._axes, self._families = observations, axes, families
-        self._nodes, self._anchor = [axis.line.nodes.tolist() for axis in axes], axes[0].anchor
+        self._nodes, self._anchor = [axis.nodes.tolist() for axis in axes], observations.anchor
         self._floor = max(tol / 1000, 1e-14, noise / 30)
         # What the model before each index missed of its sample.
         self.surpluses: dict[Index, float] = {(0,) * len(axes): 1.0}
         for k in range(1, max(map(len, self._nodes))):
-            self._add([self._along(j, k) for j, nodes in enumerate(self._nodes) if k < len(nodes)])
-        self._checks = self._anchor[None][:0]
+            self.add([self._along(j, k) for j, nodes in enumerate(self._nodes) if k < len(nodes)])
+        self._checks, self._axes_mislead = self._anchor[None][:0], False
 
     def _along(self, axis: int, k: int) -> Index:
         return tuple(k * (j == axis) for j in range(len(self._axes)))
@@ -51,36 +52,56 @@ class SparseGrid:
         pairs = zip(self._families, self._axes, levels, strict=True)
         return math.prod(family.resized(k.max() + 1).table(rows[:, axis.axis])[:, k] for family, axis, k in pairs)  # type: ignore[return-value]
 
-    def _add(self, new: list[Index]) -> None:
+    @property
+    def sizes(self) -> list[int]:
+        """How many functions each axis has."""
+        return [form.size for form in self._families]
+
+    def misses(self, new: list[Index]) -> list[float]:
+        """The errors of the present products at these indices' points."""
         known = list(self.surpluses)
         samples: Samples = self._observations.at(self._rows(known + new))
         table = self._table(known, samples.rows)
         weights = LeastSquaresFit(np.eye(len(known)), table[: len(known)], False).fit(table[len(known) :])
-        for place, predicted in enumerate(weights @ samples[: len(known)].table()):
-            self.surpluses[new[place]] = samples.error(len(known) + place, predicted)
+        return [
+            samples.error(place, row) for place, row in enumerate(weights @ samples.table()[: len(known)], len(known))
+        ]
+
+    def add(self, new: list[Index]) -> None:
+        self.surpluses |= zip(new, self.misses(new), strict=True)
 
     def _has_node(self, axis: int, k: int) -> bool:
-        nodes, line = self._nodes[axis], self._axes[axis].line
-        if k == len(nodes):
-            nodes += line.leja_point(self._families[axis], np.array(nodes))
+        nodes, line = self._nodes[axis], self._axes[axis]
+        form = self._families[axis]
+        if k == len(nodes) and len(mus := line.new_values(np.array(nodes), form.singularities)):
+            nodes.append(float(mus[uncertainty(form, np.array(nodes), mus).argmax()]))  # a Leja point
         return k < len(nodes)
 
+    def _expected(self, index: Index) -> float:
+        """A product is no larger than those before it. Once the axes have misled, only those of the same axes count."""
+        earlier = _predecessors(index)
+        alike = [each for each in earlier if each.count(0) == index.count(0)] if self._axes_mislead else []
+        return self.surpluses.get(index) or min(self.surpluses.get(each, 0.0) for each in alike or earlier)
+
     def refine(self, threshold: float, eager: bool) -> bool:
-        """Add the indices whose predecessors all matter, or with `eager` any of them. Says whether there were any."""
-        before = len(self.surpluses)
+        """Add the indices that may matter, and with `eager` first all beside one that does. Says if there were any."""
+        before, self._axes_mislead = len(self.surpluses), self._axes_mislead or eager
         while (room := self._observations.most - len(self._observations) - CHECKS * (not len(self._checks))) > 0:
             priorities: dict[Index, float] = {}
             for index in _beyond(list(self.surpluses)):
-                earlier = [self.surpluses.get(each, 0.0) for each in _predecessors(index)]
-                if (priority := max(earlier) if eager else min(earlier)) > max(threshold, self._floor):
+                priority = (
+                    max(self.surpluses.get(each, 0.0) for each in _predecessors(index))
+                    if eager
+                    else self._expected(index)
+                )
+                if priority > max(threshold, self._floor):
                     priorities |= dict.fromkeys(self._first_missing(index), priority)
             new = sorted(priorities, key=lambda index: (-priorities[index], index))
             new = [index for index in new if all(itertools.starmap(self._has_node, enumerate(index)))][:room]
             if not new:
                 break
-            self._add(new)
-            if eager:
-                break
+            self.add(new)
+            eager = False
         return len(self.surpluses) > before
 
     def _first_missing(self, index: Index) -> set[Index]:
@@ -132,7 +153,8 @@ class SparseGrid:
             self._table(indices, candidates)
         )
         misfits = self._table(beyond, candidates) - weights @ self._table(beyond, nodes)
-        misfits /= np.maximum(np.abs(misfits).max(axis=0), 1e-13)
+        sizes = np.sqrt([max(self._expected(index), self._floor) for index in beyond])  # the root, as they are guesses
+        misfits *= sizes / sizes.max() / np.maximum(np.abs(misfits).max(axis=0), 1e-13)
         # At a corner, periodic terms can all agree with the axes. So the last check is inside.
         inside = ((candidates > observations.domain.low) | (observations.span == 0)).all(axis=1)
         room, chosen = observations.most - len(observations), list[int]()

@@ -1,0 +1,61 @@
+"""Candidates with poles: none, or as many as the samples can determine."""
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.linalg import lstsq, qr
+
+from ...sketches import Samples
+from .forms import Form
+from .rational import Rational
+from .variables import Variable
+
+RELOCATIONS = 4
+FARTHEST = 40  # radii of the range; polynomials do the work of a pole beyond that
+
+
+def polynomial(variable: Variable, samples: Samples, before: Form | None) -> Form:
+    return Rational(variable, len(samples))
+
+
+def vector_fit(variable: Variable, share: float, degree: int, samples: Samples, before: Form | None) -> Form | None:
+    """Vector fitting (Gustavsen and Semlyen, 1999): the poles move to the zeros of a σ for which σ A has them."""
+    size, count = len(samples), int(share * (len(samples) - degree - 2))
+    if count < 1 or count + degree + 2 > size:
+        return None
+    t, data, levels = variable.unit(samples.rows[:, 0]), samples.balanced(), samples.levels[:, None]
+    left, sigma, _ = np.linalg.svd(data / levels, full_matrices=False)
+    data, real = (left * sigma)[:, : max(1, int((sigma > 1e-15 * sigma[0]).sum()))], not np.iscomplexobj(data)
+    poles = 1.3 * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
+    for _ in range(RELOCATIONS):
+        fractions = 1 / (t[:, None] - poles)
+        scales = 1 / np.linalg.norm(fractions, axis=0)
+        basis = np.hstack([fractions * scales, chebvander(t, degree)]) / levels
+        rest = qr(basis, check_finite=False)[0][:, basis.shape[1] :].conj().T
+        system = (rest[:, None, :] * data.T).reshape(-1, size)
+        residues = (
+            scales
+            * lstsq(
+                system @ (fractions * scales), -system.sum(axis=1), 1e-15, check_finite=False, lapack_driver="gelsy"
+            )[0]
+        )
+        poles = np.linalg.eigvals(np.diag(poles) - residues)
+        if not np.isfinite(poles).all() or np.isin(poles, t).any():
+            return None
+    centre, radius = variable.centre_and_radius
+    kept = [complex(centre + radius * pole) for pole in _tidied(poles, real)]
+    return Rational(variable, size, tuple(kept), real) if kept else None
+
+
+def _tidied(poles: np.ndarray, real: bool) -> list[complex]:
+    """Nearest first, in exact conjugate pairs if `real`, with clusters as multiple poles, and none in the range."""
+    distances = np.abs(poles - np.clip(poles.real, -1, 1))
+    close = np.abs(poles[:, None] - poles) < 3e-4 * distances[:, None]
+    poles = np.array([poles[row].mean() if row.any() else pole for pole, row in zip(poles, close, strict=True)])
+    poles = np.where(np.abs(poles.imag) < (1e-5 if real else 1e-12) * np.maximum(distances, 1e-3), poles.real, poles)
+    distances = np.abs(poles - np.clip(poles.real, -1, 1))
+    kept = [complex(poles[i]) for i in np.argsort(distances) if 1e-11 < distances[i] < FARTHEST]
+    if real:
+        kept = [
+            each for pole in kept if pole.imag >= 0 for each in ((pole, pole.conjugate()) if pole.imag else (pole,))
+        ]
+    return kept[: len(poles)]

@@ -1,0 +1,143 @@
+"""The candidates' contest: each is fitted to the samples so far, and judged by what the next one changes."""
+
+import contextlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...interpolation.weights import LeastSquaresFit
+from ..sketches import Samples
+from .candidates.forms import Candidate, Form, interpolant
+from .places import between_nodes
+from .powers import ROUND_OFF
+
+FINALISTS = 4
+RIVALS = 3
+BEHIND = 100  # times the leader's error. A candidate that is further behind is no rival, and is tried less often.
+REST = 3  # samples between two tries of such a candidate
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The interpolant of the first few samples in one candidate's form."""
+
+    candidate: str
+    form: Form
+    nodes: np.ndarray
+
+    @cached_property
+    def _interpolant(self) -> LeastSquaresFit:
+        return interpolant(self.form, self.nodes)
+
+    def weights(self, mus: np.ndarray) -> np.ndarray:
+        return self._interpolant.fit(self.form.table(mus))
+
+    def miss(self, samples: Samples, index: int) -> float:
+        """The true error on a sample that it has not seen."""
+        weights = self.weights(samples.rows[index])[0]
+        return samples.error(index, weights @ samples.table(self.form.split)[: len(weights)])
+
+
+class Contest:
+    def __init__(self, candidates: dict[str, Candidate], handicaps: dict[str, float]) -> None:
+        self._candidates, self._handicaps = candidates, handicaps
+        self._stages: list[Samples] = []  # the samples as they were after each arrived
+        self._fits: dict[tuple[str, int], Fit | None] = {}
+        self._misses: dict[tuple[str, int], float] = {}
+        self._errors: dict[tuple[str, int], float] = {}
+        self.ranking = list(candidates)[:1]
+        self.history: list[float] = []  # the leader's error at each sample but the first
+        self.surprises = [np.inf]  # the least true error of any candidate at each sample
+
+    @property
+    def samples(self) -> Samples:
+        return self._stages[-1]
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.samples.rows[:, 0] if self._stages else np.empty(0)
+
+    def add(self, samples: Samples) -> None:
+        """`samples` has one more than before."""
+        self._stages.append(samples)
+        if not (size := len(samples) - 1):
+            return
+        tried = [
+            name
+            for turn, name in enumerate(self._candidates, size)
+            if name in self.ranking[:1]
+            or size < 7
+            or turn % REST == 0
+            or self._misses.get((name, size - 1), np.inf) < BEHIND * self.history[-1]
+        ]
+        finalists = sorted(tried, key=lambda name: max(self.miss(name, size), ROUND_OFF))[:FINALISTS]
+        self.ranking = sorted(finalists, key=self._score)
+        self.history.append(self.error(self.ranking[0], size))
+        self.surprises.append(self.miss(finalists[0], size))
+
+    def fit(self, name: str, size: int) -> Fit | None:
+        if size > 0 and (name, size) not in self._fits:
+            earlier = next(filter(None, (self._fits.get((name, size - back - 1)) for back in range(REST))), None)
+            form = None
+            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                form = self._candidates[name](self._stages[size - 1], earlier.form if earlier else None)
+            self._fits[name, size] = Fit(name, form, self.nodes[:size]) if form else None
+        return self._fits.get((name, size))
+
+    def miss(self, name: str, size: int) -> float:
+        """The true error, on the next sample, of the fit to `size` samples."""
+        if (name, size) not in self._misses:
+            fit = self.fit(name, size)
+            self._misses[name, size] = fit.miss(self._stages[size], size) if fit else np.inf
+        return self._misses[name, size]
+
+    def error(self, name: str, size: int) -> float:
+        """The estimated worst error of the fit to `size` samples: the most that the next sample changed it."""
+        if (name, size) not in self._errors:
+            fit, error = self.fit(name, size), np.inf
+            if fit:
+                better = self.fit(name, size + 1) or Fit(name, fit.form, self.nodes[: size + 1])
+                mus = between_nodes(better.nodes, np.r_[fit.form.singularities, better.form.singularities])
+                error = max(self.miss(name, size), self.distance(fit, better, mus).max(initial=0))
+            self._errors[name, size] = error
+        return self._errors[name, size]
+
+    def distance(self, first: Fit, second: Fit, mus: np.ndarray) -> np.ndarray:
+        """Relative to the matrix's size, at each value."""
+        samples = self._stages[max(len(first.nodes), len(second.nodes)) - 1]
+
+        def values(fit: Fit) -> np.ndarray:
+            weights = fit.weights(mus)
+            if not (first.form.split or second.form.split):
+                return weights @ samples.balanced()[: weights.shape[1]]
+            weights = weights if fit.form.split else np.kron(weights, [1, 1j])
+            return weights @ samples.balanced(split=True)[: weights.shape[1]]
+
+        return np.nan_to_num(np.linalg.norm(values(first) - values(second), axis=1) / samples.levels_at(mus), nan=1.0)
+
+    def _score(self, name: str) -> float:
+        """The last two errors count, since one may be luck. Ties go to the simplest."""
+        last, before = (max(self.error(name, len(self.samples) - back), ROUND_OFF) for back in (1, 2))
+        return float(last**0.7 * min(before, 1e4 * last) ** 0.3 * self._handicaps[name])
+
+    def leaders(self, size: int, behind: float = BEHIND) -> list[Fit]:
+        """The fits to `size` samples of the best candidate, and then of those that are not far behind."""
+        names = [name for name in self.ranking if self.fit(name, size)] or list(self._candidates)[:1]
+        close = [name for name in names[1:] if self._score(name) < behind * self._score(names[0])]
+        return list(filter(None, (self.fit(name, size) for name in [names[0], *close[:RIVALS]])))
+
+    def singularities(self) -> np.ndarray:
+        """The poles that the leaders have found. A candidate that is well behind still shows where they are."""
+        poles = [[fit.form.singularities for fit in self.leaders(len(self.nodes), far)] for far in (BEHIND, BEHIND**2)]
+        return next(filter(len, map(np.concatenate, poles)), np.empty(0))
+
+    def worst_miss(self, fit: Fit) -> float:
+        """On all the samples that it has not seen."""
+        return max(fit.miss(self.samples, index) for index in range(len(fit.nodes), len(self.samples)))
+
+    def judged(self) -> list[tuple[Fit, float]]:
+        """Each fit that has been tried on a sample with its error there, the smallest and simplest first."""
+        order = list(self._candidates)
+        keys = sorted(self._misses, key=lambda key: (key[1], order.index(key[0])))
+        return [(fit, self._misses[key]) for key in keys if (fit := self.fit(*key))]
