@@ -10,6 +10,7 @@ True
 
 import sys
 
+from .building.fitting.fitter import fit
 from .building.learning.learner import learn
 from .building.phase.phases import Phase
 from .building.plans import plan, plan_two_stage
@@ -54,6 +55,7 @@ __all__ = [
     "Surrogate",
     "Sweep",
     "build_model",
+    "fit",
     "learn",
     "load",
     "plan",

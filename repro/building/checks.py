@@ -9,8 +9,8 @@ import numpy as np
 from ..declaration.parameters import Domain
 from ..errors import AssemblyError
 from ..interpolation.approximations import FULL_RANGE, LEAST_PROMISE, Approximation
-from ..interpolation.scaled_terms import reciprocal
 from ..interpolation.weights import LeastSquaresWeights
+from ..linalg.arrays import reciprocal
 from ..storage.values import frobenius
 from .snapshots import Snapshot
 from .stacks import Stack

@@ -10,7 +10,7 @@ import numpy as np
 from ..declaration.terms import Function
 from ..errors import InputError
 from ..interpolation.approximations import FULL_RANGE, Approximation
-from ..interpolation.scaled_terms import reciprocal
+from ..linalg.arrays import reciprocal
 from ..storage.values import frobenius
 from .checks import Check, stack_of
 from .sketches import Sketcher

@@ -13,7 +13,7 @@ from ..declaration.parameters import Domain
 from ..declaration.terms import Declared, Factor, Function, Kernel
 from ..errors import InputError
 from ..interpolation.approximations import Approximation
-from ..interpolation.scaled_terms import ScaledTerms, reciprocal
+from ..interpolation.scaled_terms import ScaledTerms
 from ..interpolation.weights import (
     FirstStage,
     LeastSquaresWeights,
@@ -22,6 +22,7 @@ from ..interpolation.weights import (
     TwoStageWeights,
     Weights,
 )
+from ..linalg.arrays import reciprocal
 from ..storage.container import Container, ContainerWriter, write_container
 from ..storage.values import MemoryValue, StoredValue, Value, write_value
 from .snapshots import Snapshot
@@ -76,6 +77,7 @@ class Writer:
                     "history": plan.history,
                     "cautions": plan.cautions,
                     "findings": plan.findings,
+                    "least_certain": plan.least_certain,
                 }
             )
         return self._plans.index(plan)
@@ -179,6 +181,7 @@ class Reader:
             **{key: record[key] for key in ("predicted_error", "lebesgue_constant", "tol", "history")},
             cautions=tuple(record.get("cautions", ())),
             findings=record.get("findings", ""),
+            least_certain=record.get("least_certain", ()),
         )
 
     def _scaled_terms(self, record: Record) -> ScaledTerms:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..interpolation.scaled_terms import reciprocal
+from ..linalg.arrays import reciprocal, times
 from .snapshots import Snapshot
-from .stacks import Stack, times
+from .stacks import Stack
 from .units import as_table, equilibrate, noise_floor
 
 BUCKETS = 32  # of neighbouring rows, each of which is held to its own size

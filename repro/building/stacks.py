@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..linalg.arrays import times
 from ..storage.values import Layout, MemoryValue, Value, assembled
 from ..threads import available_cores, row_chunks, share_out
 
@@ -20,15 +21,6 @@ def real_and_imaginary(matrix: Any) -> list[Any]:
 
 def dense(term: Any) -> np.ndarray:
     return term.toarray() if sparse.issparse(term) else term
-
-
-def times(left: Any, right: np.ndarray) -> np.ndarray:
-    """`left @ right`. A real `left` is not turned complex, which would copy it and double the work."""
-    if np.iscomplexobj(left) or not np.iscomplexobj(right):
-        return left @ right
-    columns = np.ascontiguousarray(right.reshape(len(right), -1))
-    product = np.ascontiguousarray(left @ columns.view(float)).view(complex)
-    return product.reshape(*left.shape[:-1], *right.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)

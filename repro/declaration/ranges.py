@@ -82,7 +82,7 @@ def _axis(given: Any, what: str, count: int) -> np.ndarray:
     return np.unique(SPACINGS[spacing](low, high, count).clip(low, high))  # type: ignore[operator]
 
 
-def _grid(axes: Sequence[np.ndarray]) -> np.ndarray:
+def grid(axes: Sequence[np.ndarray]) -> np.ndarray:
     """The tensor grid, or where that is too large its corners and a seeded draw from it."""
     if len(axes) == 1 or math.prod(map(len, axes)) <= MOST_GRID_VALUES:
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
@@ -97,7 +97,7 @@ def trial_rows(trial: Any) -> np.ndarray:
         if not trial or not all(isinstance(name, str) for name in trial):
             raise InputError('A dict of ranges has the parameters\' names as its keys, as in {"f": (10, 2000)}.')
         count = VALUES_ALONE if len(trial) == 1 else VALUES_BESIDE_OTHERS
-        return _grid([_axis(given, f"The range of {name}", count) for name, given in trial.items()])
+        return grid([_axis(given, f"The range of {name}", count) for name, given in trial.items()])
     if (isinstance(trial, tuple) and is_pair(trial)) or _is_spaced(trial):
         return _axis(trial, "The range", VALUES_ALONE)[:, None]
     names = labels(trial)

@@ -1,6 +1,6 @@
 """Nodes and weights, and what they make of the declared functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from ..declaration.parameters import Domain, Parameter, Values, as_parameter, contains
-from .scaled_terms import ScaledTerms, real_and_imaginary_rows, reciprocal
+from ..linalg.arrays import reciprocal
+from .scaled_terms import ScaledTerms, real_and_imaginary_rows
 from .skeletons import spread
 from .weights import LeastSquaresWeights, PiecewiseWeights, Weights
 
@@ -29,6 +30,7 @@ class Approximation:
     history: dict[str, list[float]] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()  # the warnings given while it was made, which a model repeats
     findings: str = ""  # of a plan that was learned: in words, and then as terms to paste
+    least_certain: Sequence[float] = ()  # of a plan that was fitted to given matrices: the best value to add
     # Plans again around the given nodes, with at most so many in all. Only a plan made for a tolerance has it.
     replan: Callable[[np.ndarray, int | None], "Approximation"] | None = None
     # What `calibrated` may weigh anew. Only a plan without a promise has it: the promise rests on the worst case.
@@ -58,6 +60,8 @@ class Approximation:
     @property
     def next_node(self) -> Parameter | None:
         """The value to assemble next: the one at which the present nodes do worst."""
+        if self.least_certain:
+            return as_parameter(np.array(self.least_certain))
         candidates = self.spare_rows()
         return as_parameter(candidates[self.assess(candidates, 1)[0].argmax()]) if len(candidates) else None
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..declaration.parameters import Domain
+from ..linalg.arrays import reciprocal
 from .approximations import FULL_RANGE, Approximation
-from .scaled_terms import reciprocal
 
 
 def most_revealing(approximation: Approximation, count: int) -> np.ndarray:

@@ -9,10 +9,11 @@ from scipy.linalg import block_diag, svd, svdvals
 from ..declaration.parameters import Domain, contains
 from ..declaration.terms import Factor, Kernel, term_blocks
 from ..errors import InputError
+from ..linalg.arrays import reciprocal
 from ..threads import row_chunks
 from .approximations import Approximation
 from .nodes import select_nodes
-from .scaled_terms import ScaledTerms, real_and_imaginary_rows, reciprocal
+from .scaled_terms import ScaledTerms, real_and_imaginary_rows
 from .skeletons import LARGEST_RANK, Skeleton, find_skeleton, spread
 from .weights import LeastSquaresWeights, square_metric
 

@@ -10,16 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ..declaration.terms import Factor, Kernel, term_blocks
+from ..linalg.arrays import reciprocal
 
 
 def real_and_imaginary_rows(table: np.ndarray) -> np.ndarray:
     """Each row as two: its real part, then its imaginary part."""
     return np.stack([table.real, table.imag], axis=1).reshape(-1, *table.shape[1:])
-
-
-def reciprocal(sizes: np.ndarray) -> np.ndarray:
-    """1 / sizes, with 0 where there is nothing to scale."""
-    return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-290)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 from ..declaration.parameters import edge_heavy_fractions
 from ..declaration.terms import Kernel
 from ..errors import InputError
+from ..linalg.arrays import reciprocal
 from ..threads import row_chunks
-from .scaled_terms import real_and_imaginary_rows, reciprocal
+from .scaled_terms import real_and_imaginary_rows
 
 LARGEST_RANK = 1000
 FIRST_SAMPLE = 256

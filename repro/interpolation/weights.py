@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular, svd
 
 from ..declaration.terms import Factor, Function, Kernel, term_blocks
-from .scaled_terms import ScaledTerms, real_and_imaginary_rows, reciprocal
+from ..linalg.arrays import reciprocal
+from .scaled_terms import ScaledTerms, real_and_imaginary_rows
 
 CALIBRATION_STEPS = 6
 LEAST_VARIANCE = 1e-10  # of the largest: no direction is ever ignored

@@ -1,1 +1,1 @@
-"""Finding how a matrix depends on its parameters, with nothing declared (docs/method.md)."""
+"""Finding how a matrix depends on its parameters, with nothing declared (docs/learning.md)."""

@@ -39,9 +39,36 @@ class Fit:
         return samples.error(index, weights @ samples.table(self.form.split)[: len(weights)])
 
 
+def fitted(name: str, candidate: Candidate, samples: Samples, start: Fit | None) -> Fit | None:
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        if form := candidate(samples, start.form if start else None):
+            return Fit(name, form, samples.rows[:, 0])
+    return None
+
+
+def distance(samples: Samples, first: Fit, second: Fit, mus: np.ndarray) -> np.ndarray:
+    """Relative to the matrix's size, at each value."""
+
+    def values(fit: Fit) -> np.ndarray:
+        weights, split = fit.weights(mus), first.form.split or second.form.split
+        weights = np.kron(weights, [1, 1j]) if split and not fit.form.split else weights
+        places = (fit.nodes[:, None] == samples.rows[:, 0]).argmax(axis=1)
+        return weights @ samples.balanced(split).reshape(len(samples), 1 + split, -1)[places].reshape(
+            len(weights.T), -1
+        )
+
+    return np.nan_to_num(np.linalg.norm(values(first) - values(second), axis=1) / samples.levels_at(mus), nan=1.0)
+
+
+def change(samples: Samples, fit: Fit, better: Fit) -> float:
+    """The largest distance, anywhere in the range."""
+    mus = between_nodes(better.nodes, np.r_[fit.form.singularities, better.form.singularities])
+    return float(distance(samples, fit, better, mus).max(initial=0))
+
+
 class Contest:
     def __init__(self, candidates: dict[str, Candidate], handicaps: dict[str, float]) -> None:
-        self._candidates, self._handicaps = candidates, handicaps
+        self.candidates, self._handicaps = candidates, handicaps
         self._stages: list[Samples] = []  # the samples as they were after each arrived
         self._fits: dict[tuple[str, int], Fit | None] = {}
         self._misses: dict[tuple[str, int], float] = {}
@@ -65,7 +92,7 @@ class Contest:
             return
         tried = [
             name
-            for turn, name in enumerate(self._candidates, size)
+            for turn, name in enumerate(self.candidates, size)
             if name in self.ranking[:1]
             or size < 7
             or turn % REST == 0
@@ -79,10 +106,7 @@ class Contest:
     def fit(self, name: str, size: int) -> Fit | None:
         if size > 0 and (name, size) not in self._fits:
             earlier = next(filter(None, (self._fits.get((name, size - back - 1)) for back in range(REST))), None)
-            form = None
-            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-                form = self._candidates[name](self._stages[size - 1], earlier.form if earlier else None)
-            self._fits[name, size] = Fit(name, form, self.nodes[:size]) if form else None
+            self._fits[name, size] = fitted(name, self.candidates[name], self._stages[size - 1], earlier)
         return self._fits.get((name, size))
 
     def miss(self, name: str, size: int) -> float:
@@ -98,23 +122,9 @@ class Contest:
             fit, error = self.fit(name, size), np.inf
             if fit:
                 better = self.fit(name, size + 1) or Fit(name, fit.form, self.nodes[: size + 1])
-                mus = between_nodes(better.nodes, np.r_[fit.form.singularities, better.form.singularities])
-                error = max(self.miss(name, size), self.distance(fit, better, mus).max(initial=0))
+                error = max(self.miss(name, size), change(self._stages[size], fit, better))
             self._errors[name, size] = error
         return self._errors[name, size]
-
-    def distance(self, first: Fit, second: Fit, mus: np.ndarray) -> np.ndarray:
-        """Relative to the matrix's size, at each value."""
-        samples = self._stages[max(len(first.nodes), len(second.nodes)) - 1]
-
-        def values(fit: Fit) -> np.ndarray:
-            weights = fit.weights(mus)
-            if not (first.form.split or second.form.split):
-                return weights @ samples.balanced()[: weights.shape[1]]
-            weights = weights if fit.form.split else np.kron(weights, [1, 1j])
-            return weights @ samples.balanced(split=True)[: weights.shape[1]]
-
-        return np.nan_to_num(np.linalg.norm(values(first) - values(second), axis=1) / samples.levels_at(mus), nan=1.0)
 
     def _score(self, name: str) -> float:
         """The last two errors count, since one may be luck. Ties go to the simplest."""
@@ -123,7 +133,7 @@ class Contest:
 
     def leaders(self, size: int, behind: float = BEHIND) -> list[Fit]:
         """The fits to `size` samples of the best candidate, and then of those that are not far behind."""
-        names = [name for name in self.ranking if self.fit(name, size)] or list(self._candidates)[:1]
+        names = [name for name in self.ranking if self.fit(name, size)] or list(self.candidates)[:1]
         close = [name for name in names[1:] if self._score(name) < behind * self._score(names[0])]
         return list(filter(None, (self.fit(name, size) for name in [names[0], *close[:RIVALS]])))
 
@@ -138,6 +148,6 @@ class Contest:
 
     def judged(self) -> list[tuple[Fit, float]]:
         """Each fit that has been tried on a sample with its error there, the smallest and simplest first."""
-        order = list(self._candidates)
+        order = list(self.candidates)
         keys = sorted(self._misses, key=lambda key: (key[1], order.index(key[0])))
         return [(fit, self._misses[key]) for key in keys if (fit := self.fit(*key))]

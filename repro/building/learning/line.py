@@ -1,9 +1,12 @@
 """A line through the anchor along which one parameter varies, with the contest that is held on it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..sketches import Samples
 from .candidates import catalogue
+from .candidates.forms import Candidate
 from .candidates.rational import Rational
 from .candidates.variables import Variable
 from .contest import Contest, Fit
@@ -19,7 +22,9 @@ POLES_BESIDE_OTHERS = 30  # a handicap, since a pole may move with the other par
 
 
 class Line:
-    def __init__(self, observations: Observations, axis: int) -> None:
+    def __init__(
+        self, observations: Observations, axis: int, catalogue: Callable[..., dict[str, Candidate]] = catalogue
+    ) -> None:
         """Beside other parameters only factors are tried, since kernels do not multiply."""
         self.observations, self.axis, is_alone = observations, axis, len(observations.varying) == 1
         trial = np.unique(observations.domain.trial[:, axis])
@@ -27,7 +32,8 @@ class Line:
         self.first = first_values(observations, axis)
         if not is_alone:
             self.first = np.array(list(dict.fromkeys([observations.anchor[axis], *self.first[1:3]])))
-        candidates = catalogue(Variable("{}", observations.name(axis), *trial[[0, -1]].tolist()), with_kernels=is_alone)
+        self.variable = Variable("{}", observations.name(axis), *trial[[0, -1]].tolist())
+        candidates = catalogue(self.variable, with_kernels=is_alone)
         handicaps = {
             name: 1 + place / 10 + POLES_BESIDE_OTHERS * ("poles" in name and not is_alone)
             for place, name in enumerate(candidates)

@@ -23,12 +23,12 @@ def learn_powers(observations: Observations, tol: float, checks: int) -> Learned
     for count in range(min(3, len(rows)) if checks == 1 else len(rows), len(rows) + 1):
         if not observations.has_room_for(rows[:count]):
             break
-        if learned := _as_powers(observations, rows[:count], tol, checks):
+        if learned := as_powers(observations, rows[:count], tol, checks):
             return learned
     return None
 
 
-def _as_powers(observations: Observations, rows: np.ndarray, tol: float, checks: int) -> Learned | None:
+def as_powers(observations: Observations, rows: np.ndarray, tol: float, checks: int) -> Learned | None:
     (axis,) = observations.varying
     samples = Samples(rows[:, [axis]], observations.at(rows).parts)
     if not (powers := find_powers(samples, observations.name(axis), checks, tol)):
@@ -44,7 +44,7 @@ def _as_powers(observations: Observations, rows: np.ndarray, tol: float, checks:
 def learn_along(observations: Observations, tol: float) -> Learned:
     if learned := learn_powers(observations, tol, checks=2):
         return learned
-    line = Line(observations, *observations.varying)
+    line = Line(observations, observations.varying[0])
     contest, cause = line.contest, None
     while cause is None:
         wanted = line.next_rows(observations.batch)
@@ -60,7 +60,7 @@ def learn_along(observations: Observations, tol: float) -> Learned:
             return learned
         cause = obstacle(line)
     fit, error = line.best_so_far()
-    learned = _tested(line, fit, max(error, stalled_error(line)))
+    learned = tested(line, fit, max(error, stalled_error(line)))
     # Near the matrices' own noise, `tol` can be met though the margins of the stopping rule cannot.
     is_met = learned.estimate <= tol and len(rows) and not rough_place(contest.samples)
     return learned if is_met else replace(learned, obstacle=cause)
@@ -69,7 +69,7 @@ def learn_along(observations: Observations, tol: float) -> Learned:
 def _finished(line: Line, tol: float) -> Learned | None:
     contest, count = line.contest, len(line.nodes)
     if len(FIRST) < count <= MOST_POWERS + 2 and (
-        learned := _as_powers(line.observations, line.rows(line.nodes), tol, 2)
+        learned := as_powers(line.observations, line.rows(line.nodes), tol, 2)
     ):
         return learned
     for fit in contest.leaders(count - 1)[:2] if count >= min(len(FIRST), line.observations.most) else []:
@@ -78,7 +78,7 @@ def _finished(line: Line, tol: float) -> Learned | None:
                 break
             for each in dict.fromkeys([line.simplified(fit, tol), fit]):
                 error = contest.error(fit.candidate, count - 1) if each is fit else contest.worst_miss(each)
-                if (learned := _tested(line, each, error)).estimate <= tol:
+                if (learned := tested(line, each, error)).estimate <= tol:
                     return learned
     return None
 
@@ -91,7 +91,7 @@ def _exhausted(line: Line, *, is_full: bool) -> str:
     return f"{limit}. {describe_rough_place([line]) or hardest}"
 
 
-def _tested(line: Line, fit: Fit, error: float) -> Learned:
+def tested(line: Line, fit: Fit, error: float) -> Learned:
     """On whole matrices, since a sketch can miss an error in a few rows."""
     observations, form = line.observations, fit.form
     plan = observations.plan(form.terms(observations.function), line.rows(fit.nodes), form.split)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .candidates.forms import uncertainty
-from .contest import Contest, Fit
+from .contest import Contest, Fit, distance
 from .powers import ROUND_OFF
 
 TELLING = 0.3  # of the largest doubt: a stored value or a trial value with this much is taken in its place
@@ -39,8 +39,8 @@ def _emphasis(contest: Contest, leader: Fit, rivals: list[Fit], mus: np.ndarray)
     """How much more than its form expects the leader differs from its rivals, and from itself one sample earlier."""
     emphasis = np.zeros(len(mus))
     for other in filter(None, [*rivals, contest.fit(leader.candidate, len(leader.nodes) - 1)]):
-        distance = contest.distance(leader, other, mus)
+        apart = distance(contest.samples, leader, other, mus)
         expected = uncertainty(leader.form, other.nodes, mus) / contest.samples.levels_at(mus)
-        if distance.max() > 100 * ROUND_OFF:
-            emphasis = np.maximum(emphasis, distance / distance.max() / (expected / expected.max() + 1e-6))
+        if apart.max() > 100 * ROUND_OFF:
+            emphasis = np.maximum(emphasis, apart / apart.max() / (expected / expected.max() + 1e-6))
     return emphasis if emphasis.any() else emphasis + 1

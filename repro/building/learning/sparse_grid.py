@@ -79,7 +79,7 @@ class SparseGrid:
 
     def _expected(self, index: Index) -> float:
         """A product is no larger than those before it. Once the axes have misled, only those of the same axes count."""
-        earlier = _predecessors(index)
+        earlier = predecessors(index)
         alike = [each for each in earlier if each.count(0) == index.count(0)] if self._axes_mislead else []
         return self.surpluses.get(index) or min(self.surpluses.get(each, 0.0) for each in alike or earlier)
 
@@ -88,9 +88,9 @@ class SparseGrid:
         before, self._axes_mislead = len(self.surpluses), self._axes_mislead or eager
         while (room := self._observations.most - len(self._observations) - CHECKS * (not len(self._checks))) > 0:
             priorities: dict[Index, float] = {}
-            for index in _beyond(list(self.surpluses)):
+            for index in beyond(list(self.surpluses)):
                 priority = (
-                    max(self.surpluses.get(each, 0.0) for each in _predecessors(index))
+                    max(self.surpluses.get(each, 0.0) for each in predecessors(index))
                     if eager
                     else self._expected(index)
                 )
@@ -105,7 +105,7 @@ class SparseGrid:
         return len(self.surpluses) > before
 
     def _first_missing(self, index: Index) -> set[Index]:
-        missing = [each for each in _predecessors(index) if each not in self.surpluses]
+        missing = [each for each in predecessors(index) if each not in self.surpluses]
         return set().union(*map(self._first_missing, missing)) if missing else {index}
 
     def _needed(self) -> list[Index]:
@@ -147,13 +147,13 @@ class SparseGrid:
             np.vstack([self._checks, candidates[unused]]),
             np.r_[np.arange(len(self._checks)) == 1, crowded[unused]],
         )
-        beyond = _beyond(indices)
+        outside = beyond(indices)
         nodes = self._rows(indices)
         weights = LeastSquaresFit(np.eye(len(indices)), self._table(indices, nodes), False).fit(
             self._table(indices, candidates)
         )
-        misfits = self._table(beyond, candidates) - weights @ self._table(beyond, nodes)
-        sizes = np.sqrt([max(self._expected(index), self._floor) for index in beyond])  # the root, as they are guesses
+        misfits = self._table(outside, candidates) - weights @ self._table(outside, nodes)
+        sizes = np.sqrt([max(self._expected(index), self._floor) for index in outside])  # the root, as they are guesses
         misfits *= sizes / sizes.max() / np.maximum(np.abs(misfits).max(axis=0), 1e-13)
         # At a corner, periodic terms can all agree with the axes. So the last check is inside.
         inside = ((candidates > observations.domain.low) | (observations.span == 0)).all(axis=1)
@@ -203,9 +203,9 @@ def _moved(index: Index, axis: int, by: int) -> Index:
     return (*index[:axis], index[axis] + by, *index[axis + 1 :])
 
 
-def _beyond(indices: list[Index]) -> list[Index]:
+def beyond(indices: list[Index]) -> list[Index]:
     return sorted({_moved(index, j, 1) for index in indices for j in range(len(index))} - set(indices))
 
 
-def _predecessors(index: Index) -> list[Index]:
+def predecessors(index: Index) -> list[Index]:
     return [_moved(index, j, -1) for j, k in enumerate(index) if k]

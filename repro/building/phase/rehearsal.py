@@ -9,8 +9,9 @@ from ...declaration.parameters import contains
 from ...declaration.terms import Kernel
 from ...interpolation.approximations import Approximation
 from ...interpolation.nodes import select_nodes
-from ...interpolation.scaled_terms import ScaledTerms, real_and_imaginary_rows, reciprocal
+from ...interpolation.scaled_terms import ScaledTerms, real_and_imaginary_rows
 from ...interpolation.weights import LeastSquaresFit, LeastSquaresWeights, square_metric
+from ...linalg.arrays import reciprocal
 
 
 @dataclass(frozen=True, eq=False)

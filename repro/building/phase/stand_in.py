@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...interpolation.approximations import Approximation
+from ...linalg.arrays import times
 from ...storage.values import Value
-from ..stacks import Stack, times
+from ..stacks import Stack
 from .phases import Phase
 from .waves import Waves
 

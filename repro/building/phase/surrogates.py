@@ -11,12 +11,13 @@ import numpy as np
 from ...declaration.parameters import Domain
 from ...errors import InputError
 from ...interpolation.approximations import LEAST_PROMISE
+from ...linalg.arrays import times
 from ...threads import row_chunks
 from ..records import Reader, probes, saving
 from ..reuse import collect
 from ..snapshots import Assembly, Snapshot
 from ..sources import FunctionSource, Source
-from ..stacks import Stack, times
+from ..stacks import Stack
 from ..surrogates import BATCH_ENTRIES, Plan, Surrogate, checked_surrogate
 from ..units import equilibrate
 from .envelopes import Envelopes

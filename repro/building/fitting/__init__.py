@@ -1,0 +1,1 @@
+"""A surrogate from given matrices alone, with no assembler (docs/learning.md)."""
