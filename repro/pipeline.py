@@ -29,7 +29,7 @@ from .reduction.model_records import MODEL_FILE
 from .reduction.models import ReducedModel
 from .reduction.offline import reduce_operands
 from .reduction.operands import Operands
-from .reduction.verdicts import PROMISE
+from .reduction.verdicts import SAFE
 
 FIRST_MARGIN = 0.03  # of the outputs' tolerance, for the matrices'
 TIGHTENINGS = 3
@@ -155,7 +155,7 @@ class Pipeline:
         for attempt in range(TIGHTENINGS + 1):
             checked = Operands.checked(**operands, row_times=row_times)
             model, cautions, spoilt = reduce_operands(checked, self.tol, self.max_size, progress=self.progress)
-            if spoilt <= PROMISE * self.tol / 3 or attempt == TIGHTENINGS:
+            if spoilt <= SAFE * self.tol or attempt == TIGHTENINGS:
                 break
             tightened = [each for each in self.assemblers if each.tighten(self.tol / spoilt / 3)]
             try:

@@ -87,38 +87,47 @@ class Pencil:
         powers = self.polynomial.centre - 1 / diagonal[np.abs(diagonal) > 1e-290]
         return powers if self.polynomial.power == 1 else np.r_[np.sqrt(powers), -np.sqrt(powers)]
 
-    def solve(self, values: np.ndarray, weights: np.ndarray, loads: np.ndarray) -> np.ndarray:
-        """The Schur form loses digits far from its centre. So each value is refined, and goes to LU if that fails."""
-        left, triangle, right = self._form
+    def solve(self, values: np.ndarray, weights: np.ndarray, loads: np.ndarray, half: bool = False) -> np.ndarray:
+        """The Schur form loses digits far from its centre. So each value is refined, and goes to LU if that fails.
+
+        If `half` the digits will do, the first column, which must be random, vouches for the others.
+        """
         x, sizes = values**self.polynomial.power - self.polynomial.centre, np.abs(weights) @ self._norms
-        solutions, todo, residuals = np.zeros(loads.shape, complex), np.arange(len(x)), loads
         with np.errstate(all="ignore"):
-            for _ in range(3):
-                turned = transform(left, residuals)
-                _substitute(triangle, x[todo].repeat(loads.shape[2]), turned.reshape(len(turned), -1))
-                own = slice(None) if len(todo) == len(x) else todo
-                solutions[:, own] += transform(right, turned)
-                residuals = loads[:, own].astype(complex)
-                for term, weight in zip(self.terms, weights[own].T, strict=True):
-                    residuals -= transform(term, solutions[:, own] * weight[:, None])
-                failed = ~(lengths(residuals) <= STABLE * sizes[own, None] * lengths(solutions[:, own])).all(axis=1)
-                todo, residuals = todo[failed], residuals[:, failed]
+            solutions, todo = self._unrefined(x, loads), np.arange(len(x))
+            for columns in [slice(1)] * half + [slice(None)] * 3:
+                own = solutions[:, todo, columns]
+                residuals = loads[:, todo, columns].astype(complex, copy=False)
+                for term, weight in zip(self.terms, weights[todo].T, strict=True):
+                    residuals -= transform(term, own * weight[:, None])
+                unstable = ~(lengths(residuals) <= STABLE * sizes[todo, None] * (norms := lengths(own))).all(axis=1)
+                todo, corrections = todo[unstable], self._unrefined(x[todo[unstable]], residuals[:, unstable])
+                solutions[:, todo, columns] += corrections
+                # A step of refinement squares the relative error.
+                todo = todo[~(lengths(corrections) <= np.sqrt(EPSILON) * norms[unstable]).all(axis=1)]
                 if not len(todo):
                     break
         solutions[:, todo] = solve_by_lu(self.terms, weights[todo], loads[:, todo])
         return solutions if np.result_type(self.terms, weights, loads).kind == "c" else solutions.real
+
+    def _unrefined(self, x: np.ndarray, loads: np.ndarray) -> np.ndarray:
+        left, triangle, right = self._form
+        shifts = 1 / np.where(x == 0, EPSILON / (np.abs(triangle).max() + 1e-100), x)
+        turned = transform(left, loads * shifts[:, None])
+        _substitute(triangle, 1 / (np.diag(triangle)[:, None] + shifts), turned)
+        return transform(right, turned)
 
     @cached_property
     def _norms(self) -> np.ndarray:
         return np.linalg.norm(self.terms, axis=(1, 2)) / np.sqrt(self.terms.shape[1])
 
 
-def _substitute(triangle: np.ndarray, x: np.ndarray, columns: np.ndarray) -> None:
-    """Overwrites each column b with inv(I + x triangle) b. Halving turns nearly all the work into products."""
-    if len(triangle) == 1:
-        columns /= 1 + x * triangle[0, 0]
+def _substitute(triangle: np.ndarray, pivots: np.ndarray, vectors: np.ndarray) -> None:
+    """Solves in place, with 1 / `pivots` as the diagonal. Halving turns nearly all the work into products."""
+    if not (half := len(triangle) // 2):
+        vectors *= pivots[:, :, None]
         return
-    half = len(triangle) // 2
-    _substitute(triangle[half:, half:], x, columns[half:])
-    columns[:half] -= x * (triangle[:half, half:] @ columns[half:])
-    _substitute(triangle[:half, :half], x, columns[:half])
+    _substitute(triangle[half:, half:], pivots[half:], vectors[half:])
+    columns = vectors.reshape(len(vectors), vectors[0].size)
+    columns[:half] -= triangle[:half, half:] @ columns[half:]
+    _substitute(triangle[:half, :half], pivots[:half], vectors[:half])

@@ -38,7 +38,8 @@ def grow(
         may_grow = np.concatenate(
             [[space.room(basis) > 0 and idle < MOST_IDLE] * len(basis.cases) for basis in space.bases]
         )
-        assessed = assessor.training(space, len(solved))
+        worth = min(len(solved), max(basis.size // len(basis.cases) for basis in space.bases))  # in values solved
+        assessed = assessor.training(space, worth)
         if not (assessed.failing & may_grow).any():
             assessed = assessor.testing(space)
         history = [each for each in history if each[0] < space.size] + [(space.size, float(assessed.residuals.max()))]
@@ -47,7 +48,7 @@ def grow(
         if not (failing := assessed.failing & may_grow).any():
             break
         needs = assessed.needs[:, failing].max(axis=1) * ~contains(assessed.rows, solved)
-        picks = assessed[_peaks(places(domain, assessed.rows), needs, places(domain, solved))]
+        picks = assessed[_peaks(places(domain, assessed.rows), needs, places(domain, solved), worth)]
         solved = np.vstack([solved, picks.rows])
         solutions, picks = _solved_at(picks, space, full)
         idle = 0 if (space.misses(solutions) > picks.round_off).any() else idle + 1
@@ -69,11 +70,11 @@ def _solved_at(picks: Assessment, space: Space, full: FullSolver) -> tuple[np.nd
     return np.reshape(solutions, (-1, *operands.loads.shape[1:])).swapaxes(0, 1), picks[regular]
 
 
-def _peaks(points: np.ndarray, needs: np.ndarray, solved: np.ndarray) -> list[int]:
+def _peaks(points: np.ndarray, needs: np.ndarray, solved: np.ndarray, worth: int) -> list[int]:
     """The worst values. A solve puts a zero into the error, so each pick lowers the need around it, as Leja's do."""
     nearest = np.min([lengths((points - each).T) for each in solved], axis=0) + 1e-150
     picks: list[int] = []
-    while len(picks) < max(2, SATURATION * len(solved)) or (len(picks) < GROWTH * len(solved) and needs.max() > 1):
+    while len(picks) < max(2, SATURATION * worth) or (len(picks) < GROWTH * worth and needs.max() > 1):
         picks.append(int(needs.argmax()))
         distances = lengths((points - points[picks[-1]]).T)
         needs, nearest = needs * np.minimum(1, distances / nearest) ** 2, np.minimum(nearest, distances + 1e-150)

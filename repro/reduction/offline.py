@@ -24,7 +24,7 @@ from .models import ReducedModel
 from .operands import Operands
 from .residuals import with_true_residual
 from .space import MOST_VECTORS, Space
-from .verdicts import ADVICE, MOST_NAMED, PROMISE, breach, named
+from .verdicts import ADVICE, MOST_NAMED, PROMISE, SAFE, breach, named
 from .whole import WholeSystem
 
 MOST_WHOLE = 10_000  # unknowns of a sparse system; `basis` is then the identity
@@ -84,9 +84,10 @@ def reduce_operands(
     history, judged = grow(space, assessor, full, outgrown, progress), None
     if not outgrown():
         judged = _judged(_reduced(space, assessor, full, tol), assessor)
-    if not judged or (may_be_whole and is_sparse and _own(judged[2]) > PROMISE * tol):
-        whole = _judged(*(_sparse_whole if is_sparse else _dense_whole)(space, full, tol))
-        if not judged or _own(whole[2]) < max(PROMISE * tol, _own(judged[2]) / PROMISE**2):
+    # A projection mixes the equations, so it can suffer more round-off than a direct solve.
+    if not judged or (may_be_whole and (is_sparse or sparse.issparse(full.matrix)) and _own(judged[2]) > SAFE * tol):
+        whole = _judged(*(_sparse_whole if is_sparse or judged else _dense_whole)(space, full, tol))
+        if not judged or _own(whole[2]) < max(SAFE * tol, _own(judged[2]) / PROMISE**2):
             judged, history = whole, [*history, (unknowns, whole[0].residual)]
     model, rows, relative = judged
     is_full = model.size < unknowns and not all(map(space.room, space.bases))

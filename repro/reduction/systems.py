@@ -86,23 +86,24 @@ class ReducedSystem(System):
             self.pencils.pop(stale, None)
         return pencil
 
-    def inverse(self, weights: Weights, loads: np.ndarray) -> np.ndarray:
+    def inverse(self, weights: Weights, loads: np.ndarray, half: bool = False) -> np.ndarray:
         """Solves with as many leading rows and columns as `loads` has entries."""
         size, line = len(loads), weights.line
         pays = line and (line.count >= SCHUR_COST or (size, line.key) in self.pencils)
         if line and pays and size > ROWS_FOR_A_COLUMN * loads.shape[2] and (pencil := self.pencil(size, line)):
-            return pencil.solve(weights.rows[:, line.axis], weights.matrix, loads)
+            return pencil.solve(weights.rows[:, line.axis], weights.matrix, loads, half)
         return solve_by_lu(np.ascontiguousarray(self.matrix[:, :size, :size]), weights.matrix, loads)
 
     def solve(self, weights: Weights, pushes: Pushes) -> Solved:
-        loads, count = summed(self.rhs, weights.rhs), len(self.cases)
-        is_exact, coarse = self.coarse == self.size, np.zeros(loads.shape)
-        if not is_exact or pushes(loads, weights).size:
-            coarse = np.pad(self.inverse(weights, loads[: self.coarse]), [(0, self.size - self.coarse), (0, 0), (0, 0)])
-        columns = [loads, summed(self.rounding, np.abs(weights.matrix)), pushes(coarse, weights)]
-        solutions = self.inverse(weights, np.concatenate(columns, axis=2))
-        values, round_off, moved = np.split(solutions, [count, count + self.rounding.shape[2]], axis=2)
-        change, loads = (values - coarse) * (not is_exact), summed(self.loads, weights.rhs)
+        """The coarse solution, and then its change, which is small and so needs only half the digits."""
+        loads, held, samples = summed(self.rhs, weights.rhs), self.coarse, self.rounding.shape[2]
+        coarse = self.inverse(weights, loads[:held])
+        left = loads[held:] - acting(self.matrix[:, held:, :held].swapaxes(0, 1), weights.matrix, coarse)
+        coarse, left = np.pad(coarse, [(0, len(left)), (0, 0), (0, 0)]), np.pad(left, [(held, 0), (0, 0), (0, 0)])
+        columns = np.dstack([summed(self.rounding, np.abs(weights.matrix)), left, pushes(coarse, weights)])
+        ends = [samples, samples + len(self.cases)]
+        round_off, change, moved = np.split(self.inverse(weights, columns, half=True), ends, axis=2)
+        values, loads = coarse + change, summed(self.loads, weights.rhs)
         residuals = lengths(loads - acting(self.images, weights.matrix, values)) * reciprocal(lengths(loads))
         left = lengths(summed(self.scaled_loads, weights.rhs) - acting(self.scaled_images, weights.matrix, values))
         removed = lengths(acting(self.scaled_images, weights.matrix, change))

@@ -7,6 +7,7 @@ from ..linalg.arrays import reciprocal
 from .estimate import CAUSES, Evaluation
 
 PROMISE = 10  # times tol
+SAFE = PROMISE / 3  # at the values that a build tests, since a sweep will meet worse ones
 DEEPEST = 1e-12  # of an output's largest size: it has no digits worth chasing below that
 MOST_NAMED = 5
 ADVICE = {
@@ -14,7 +15,7 @@ ADVICE = {
     "full": "The basis is full: raise max_size, or narrow the range",
     "surrogate": "The cause is the error of the separated forms, which the conditioning magnifies. A small term may be "
     "missing or mistyped, or the matrices may have too few digits. Check that, and lower the matrix's tol",
-    "round_off": "Round-off prevails, as near a resonance, and a direct solve is no better: raise tol",
+    "round_off": "Round-off prevails, as near a resonance: raise tol, or narrow the range",
 }
 
 
