@@ -26,10 +26,14 @@ def noise_level(observations: Observations) -> tuple[float, str]:
     return 30 * 10.0 ** (1 - min(found)), advice
 
 
+def reached(history: list[float]) -> float:
+    """The least error that was shown twice in a row, since once may be luck."""
+    return float(np.maximum(history[1:], history[:-1]).min(initial=np.inf))
+
+
 def has_stalled(history: list[float], patience: int, gain: float) -> bool:
-    """Two errors in a row are needed for progress, since one may be luck."""
-    pairs = np.maximum(history[1:], history[:-1])
-    return len(pairs) > patience and pairs[-patience:].min() > pairs[:-patience].min() / gain
+    """The very last error gets its chance to be shown again."""
+    return len(history) > patience + 1 and min(reached(history), history[-1]) > reached(history[:-patience]) / gain
 
 
 def rough_place(samples: Samples) -> tuple[float, float] | None:
@@ -77,11 +81,11 @@ def obstacle(line: Line) -> str | None:
         return None
     if place := describe_rough_place([line]):
         return place
-    if min(history) > 1e-2:
+    if reached(history) > 1e-2:
         return None  # waves show no progress at all until they are resolved
     if _is_noisy(line, float(np.median(history[-PATIENCE:]))):
         return "The matrices are noisy, as from an iterative solver or a mesh that changes. Mend that, or raise tol"
-    if min(history) > 1e-4 and not has_stalled(history, 2 * PATIENCE, 10):
+    if reached(history) > 1e-4 and not has_stalled(history, 2 * PATIENCE, 10):
         return None
     return f"The matrices hold no noise, but are not smooth either, and may have many kinks. {_advice_on_tables(line)}"
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .candidates.forms import uncertainty
-from .contest import Contest, Fit, distance
+from .contest import Contest, distance
 from .powers import ROUND_OFF
 
 TELLING = 0.3  # of the largest doubt: a stored value or a trial value with this much is taken in its place
@@ -22,10 +22,16 @@ def most_doubtful(
     leader, *rivals = contest.leaders(len(nodes))
     # The tilt breaks the symmetry of the nodes, under which an even or odd function would seem to be predicted.
     tilt = (1 + 0.2 * (mus - nodes.min()) / np.ptp(nodes)) / contest.samples.levels_at(mus)
-    emphasis = _emphasis(contest, leader, rivals, mus)
+    others = filter(None, [*rivals, contest.fit(leader.candidate, len(nodes) - 1)])
+    disputes = [(other, distance(contest.samples, leader, other, mus)) for other in others]
+    disputes = [(other, apart / apart.max()) for other, apart in disputes if apart.max() > 100 * ROUND_OFF]
     while len(chosen) < min(count, own):
-        doubt = uncertainty(leader.form, np.r_[nodes, chosen], mus) * tilt
-        doubt = (doubt * emphasis ** ((len(nodes) + len(chosen)) % 2) + 1e-300) * ~np.isin(mus, chosen)
+        taken = np.r_[nodes, chosen]
+        doubt = uncertainty(leader.form, taken, mus) * tilt
+        if len(taken) % 2 and disputes:
+            # A dispute is settled at the values that were taken since, and lessened near them.
+            doubt = np.max([apart * _far_from(taken[len(other.nodes) :], mus, nodes) for other, apart in disputes], axis=0)
+        doubt = (doubt + 1e-300) * ~np.isin(mus, chosen)
         enough = doubt >= TELLING * doubt[:own].max()
         among = next(each for each in (enough & is_free, enough & np.isin(mus, trial), enough) if each.any())
         pick = int((doubt * among).argmax())
@@ -35,12 +41,7 @@ def most_doubtful(
     return chosen
 
 
-def _emphasis(contest: Contest, leader: Fit, rivals: list[Fit], mus: np.ndarray) -> np.ndarray:
-    """How much more than its form expects the leader differs from its rivals, and from itself one sample earlier."""
-    emphasis = np.zeros(len(mus))
-    for other in filter(None, [*rivals, contest.fit(leader.candidate, len(leader.nodes) - 1)]):
-        apart = distance(contest.samples, leader, other, mus)
-        expected = uncertainty(leader.form, other.nodes, mus) / contest.samples.levels_at(mus)
-        if apart.max() > 100 * ROUND_OFF:
-            emphasis = np.maximum(emphasis, apart / apart.max() / (expected / expected.max() + 1e-6))
-    return emphasis if emphasis.any() else emphasis + 1
+def _far_from(new: np.ndarray, mus: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """0 at the new values, and near 1 once another node is closer."""
+    gaps, nearest = np.abs(mus[:, None] - new), np.abs(mus[:, None] - nodes).min(axis=1, keepdims=True)
+    return (gaps / (gaps + nearest)).prod(axis=1)

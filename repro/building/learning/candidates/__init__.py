@@ -9,6 +9,9 @@ from .poles import polynomial, vector_fit
 from .roots import with_roots
 from .variables import Variable
 
+# The share of the samples that goes to poles. A matrix of r independent functions determines r / (r + 1).
+SHARES = (0.5, 0.67, 0.8, 1)
+
 
 def catalogue(plain: Variable, *, with_kernels: bool) -> dict[str, Candidate]:
     """Simplest first."""
@@ -18,15 +21,9 @@ def catalogue(plain: Variable, *, with_kernels: bool) -> dict[str, Candidate]:
         f"polynomial in {variable.form}": partial(polynomial, variable)
         for variable in [plain, *[log] * (is_wide and is_positive), *[squared, root] * is_wide]
     }
-    # The share of the samples that goes to poles. The more independent functions a matrix holds, the more it can be.
-    shares = {
-        plain: [0.5, 0.67, 0.8, 1],
-        squared: [0.5, 1] * is_wide,
-        log: [0.5, 1] * (plain.high > 30 * plain.low > 0),
-    }
-    for variable, own in shares.items():
-        degree = 2 if variable is plain else 1
-        found |= {f"{share} poles in {variable.form}": partial(vector_fit, variable, share, degree) for share in own}
+    for variable in [plain, *[squared] * is_wide, *[log] * (plain.high > 30 * plain.low > 0)]:
+        for share in SHARES if variable is plain else SHARES[1::2]:
+            found[f"{share} poles in {variable.form}"] = partial(vector_fit, variable, share, 1 + (variable is plain))
     for inner in (plain, *[squared] * (plain.low >= 0)):
         for count in (1, 2, 3):
             found[f"{count} roots in {inner.form}"] = partial(with_roots, plain, inner, count)

@@ -22,14 +22,17 @@ def vector_fit(variable: Variable, share: float, degree: int, samples: Samples, 
     size, count = len(samples), int(share * (len(samples) - degree - 2))
     if count < 1 or count + degree + 2 > size:
         return None
-    t, data, levels = variable.unit(samples.rows[:, 0]), samples.balanced(), samples.levels[:, None]
+    (centre, radius), mus = variable.centre_and_radius, samples.rows[:, 0]
+    # Measured from the end that is nearest to 0, small poles keep their digits on a range of many decades.
+    origin = float(np.clip(0, centre - radius, centre + radius))
+    t, data, levels = (variable(mus) - origin) / radius, samples.balanced(), samples.levels[:, None]
     left, sigma, _ = np.linalg.svd(data / levels, full_matrices=False)
     data, real = (left * sigma)[:, : max(1, int((sigma > 1e-15 * sigma[0]).sum()))], not np.iscomplexobj(data)
-    poles = 1.3 * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
+    poles = _first_poles(t, count)
     for _ in range(RELOCATIONS):
         fractions = 1 / (t[:, None] - poles)
         scales = 1 / np.linalg.norm(fractions, axis=0)
-        basis = np.hstack([fractions * scales, chebvander(t, degree)]) / levels
+        basis = np.hstack([fractions * scales, chebvander(variable.unit(mus), degree)]) / levels
         rest = qr(basis, check_finite=False)[0][:, basis.shape[1] :].conj().T
         system = (rest[:, None, :] * data.T).reshape(-1, size)
         residues = (
@@ -41,18 +44,24 @@ def vector_fit(variable: Variable, share: float, degree: int, samples: Samples, 
         poles = np.linalg.eigvals(np.diag(poles) - residues)
         if not np.isfinite(poles).all() or np.isin(poles, t).any():
             return None
-    centre, radius = variable.centre_and_radius
-    kept = [complex(centre + radius * pole) for pole in _tidied(poles, real)]
+    kept = [complex(origin + radius * pole) for pole in _tidied(poles, t, real)]
     return Rational(variable, size, tuple(kept), real) if kept else None
 
 
-def _tidied(poles: np.ndarray, real: bool) -> list[complex]:
+def _first_poles(t: np.ndarray, count: int) -> np.ndarray:
+    """Conjugate pairs that crowd where the samples do, so that their fractions are far from dependent there."""
+    edges = np.quantile(t, np.linspace(0, 1, count // 2 + 1))
+    pairs = (edges[1:] + edges[:-1]) / 2 + 1j * np.diff(edges)
+    return np.r_[pairs, pairs.conj(), [t.min() - 1] * (count % 2)]
+
+
+def _tidied(poles: np.ndarray, t: np.ndarray, real: bool) -> list[complex]:
     """Nearest first, in exact conjugate pairs if `real`, with clusters as multiple poles, and none in the range."""
-    distances = np.abs(poles - np.clip(poles.real, -1, 1))
+    distances = np.abs(poles - np.clip(poles.real, t.min(), t.max()))
     close = np.abs(poles[:, None] - poles) < 3e-4 * distances[:, None]
     poles = np.array([poles[row].mean() if row.any() else pole for pole, row in zip(poles, close, strict=True)])
     poles = np.where(np.abs(poles.imag) < (1e-5 if real else 1e-12) * np.maximum(distances, 1e-3), poles.real, poles)
-    distances = np.abs(poles - np.clip(poles.real, -1, 1))
+    distances = np.abs(poles - np.clip(poles.real, t.min(), t.max()))
     kept = [complex(poles[i]) for i in np.argsort(distances) if 1e-11 < distances[i] < FARTHEST]
     if real:
         kept = [

@@ -12,7 +12,6 @@ Transform = Callable[[np.ndarray], np.ndarray]
 TRANSFORMS: dict[str, tuple[Transform, Transform]] = {
     "{}": (np.asarray, np.asarray),
     "log({})": (np.log, np.exp),
-    "(1/{})": (np.reciprocal, np.reciprocal),
     "sqrt({})": (np.sqrt, np.square),
     "({}**2)": (np.square, np.sqrt),
 }
