@@ -67,7 +67,17 @@ def test_public_nonlinear_families(samples, name):
     assert learned(*nlevp(samples, name)[1:])[1] <= 12
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 6, 7, 10, 11, 15, 269, 536, 557, 754])
+@pytest.mark.parametrize(("count", "shared", "most"), [(4, False, 13), (9, False, 24), (5, True, 21)])
+def test_a_prony_series_over_many_decades(count, shared, most):
+    def assemble(w):
+        return A + sum(np.roll(B, 0 if shared else k) * 1j * w / (1j * w + 10.0**k) for k in range(count))
+
+    trial = np.geomspace(0.1, 10.0**count, 401)
+    surrogate, calls = learned(assemble, trial)
+    assert calls <= most and worst_error(surrogate, assemble, trial[::5]) < 1e-9
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 6, 7, 10, 11, 15, 269, 536, 557, 754])
 def test_a_random_family_is_right_or_warned_of(seed):
     outcome = families.attempt(seed)
     assert outcome.error <= 10 or outcome.warnings

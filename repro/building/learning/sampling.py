@@ -30,7 +30,9 @@ def most_doubtful(
         doubt = uncertainty(leader.form, taken, mus) * tilt
         if len(taken) % 2 and disputes:
             # A dispute is settled at the values that were taken since, and lessened near them.
-            doubt = np.max([apart * _far_from(taken[len(other.nodes) :], mus, nodes) for other, apart in disputes], axis=0)
+            doubt = np.max(
+                [apart * _far_from(taken[len(other.nodes) :], mus, nodes) for other, apart in disputes], axis=0
+            )
         doubt = (doubt + 1e-300) * ~np.isin(mus, chosen)
         enough = doubt >= TELLING * doubt[:own].max()
         among = next(each for each in (enough & is_free, enough & np.isin(mus, trial), enough) if each.any())

@@ -5,6 +5,7 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import lstsq, qr
 
 from ...sketches import Samples
+from ..powers import EXACT
 from .forms import Form
 from .rational import Rational
 from .variables import Variable
@@ -45,7 +46,14 @@ def vector_fit(variable: Variable, share: float, degree: int, samples: Samples, 
         if not np.isfinite(poles).all() or np.isin(poles, t).any():
             return None
     kept = [complex(origin + radius * pole) for pole in _tidied(poles, t, real)]
-    return Rational(variable, size, tuple(kept), real) if kept else None
+    return _trimmed(Rational(variable, size, tuple(kept), real), samples, data) if kept else None
+
+
+def _trimmed(form: Rational, samples: Samples, data: np.ndarray) -> Rational:
+    """Without the polynomials that fit only round-off. They would magnify it hugely where the samples crowd."""
+    basis = qr(form.table(samples.rows[:, 0]) / samples.levels[:, None], check_finite=False)[0]
+    needed = np.flatnonzero(np.linalg.norm(basis.conj().T @ data, axis=1) > EXACT).max(initial=0) + 1
+    return form.resized(max(int(needed), len(form.poles) + 1))
 
 
 def _first_poles(t: np.ndarray, count: int) -> np.ndarray:
