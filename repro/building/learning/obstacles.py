@@ -135,7 +135,7 @@ def describe_rough_place(lines: list[Line]) -> str | None:
         if place := _narrowed(line):
             return (
                 f"The matrix has a kink, a jump or a very sharp feature near {line.observations.name(line.axis)} = "
-                f"{np.mean(place):.6g} (between {place[0]:.8g} and {place[1]:.8g}), and may have more. "
+                f"{np.mean(place):.6g} and may have more. "
                 f"{_advice_on_tables(line)}"
             )
     return None
