@@ -29,6 +29,7 @@ MOVED = {
     "acoustics.meshes": "acoustics.geometry",
     "acoustics.compiled": "compiled",
     "acoustics.series": "compiled",
+    "cli.scatter_files": "acoustics.results",
     "eim": "interpolation.eim",
     "expressions": "declaration.expressions",
     "planning": "building.plans",
@@ -68,7 +69,7 @@ class OldPaths:
 
 
 def old_attribute(name: str) -> Any:
-    """`import repro` used to bring these modules along."""
-    if name not in MOVED:
+    """`import repro` used to bring these modules along. `acoustics` loads Numba, so it waits for its first use too."""
+    if name not in (*MOVED, "acoustics"):
         raise AttributeError(f"module 'repro' has no attribute {name!r}")
     return importlib.import_module(f"repro.{name}")

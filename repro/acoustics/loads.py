@@ -1,14 +1,16 @@
 """What sets the air in motion. Each load is a case of its own, with the time factor exp(-iωt)."""
 
+import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from .bem.potentials import Targets
 from .geometry.surface import Surface, describe_point
-
-MOST_LISTED_GROUPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class PlaneWave:
 
 @dataclass(frozen=True, eq=False)
 class Vibration:
-    """`triangles` move outwards with the amplitude `velocity`, in m/s. The other triangles are rigid."""
+    """`triangles` move into the air with the amplitude `velocity`, in m/s."""
 
     group: str
     triangles: np.ndarray
@@ -64,16 +66,48 @@ class Vibration:
 
     @classmethod
     def of(cls, surface: Surface, group: str, velocity: float) -> "Vibration":
-        groups = {"all": np.arange(len(surface.triangles))} | surface.groups
-        if group not in groups:
-            listed = ", ".join(list(groups)[:MOST_LISTED_GROUPS]) + ", ..." * (len(groups) > MOST_LISTED_GROUPS)
-            raise InputError(f"The mesh has no group {group!r}. Give --velocity one of: {listed}.")
-        if not len(groups[group]):
-            raise InputError(f"The group {group!r} has no triangle on the surface. Give --velocity another.")
-        return cls(group, np.unique(groups[group]), velocity)
+        return cls(group, surface.group(group, "--velocity"), velocity)
 
 
 Load = Monopole | PlaneWave | Vibration
+
+
+def decibels(pressure: np.ndarray, reference: float | np.ndarray = Monopole.reference) -> np.ndarray:
+    return 20 * np.log10(np.maximum(np.abs(pressure), 1e-300) / reference)
+
+
+def loads_from(surface: Surface, given: Any, scale: float) -> list[Load]:
+    """From a point, a `Monopole`, a `PlaneWave` or {group: velocity}, or from a list of those."""
+    given = [] if given is None else given
+    is_one = isinstance(given, Mapping | str) or not np.iterable(given) or any(isinstance(x, Real) for x in given)
+    loads: list[Load] = []
+    for each in [given] if is_one else given:
+        each = dict([each]) if isinstance(each, tuple) and len(each) == 2 and isinstance(each[0], str) else each
+        if isinstance(each, Mapping):
+            loads += [Vibration.of(surface, str(group), _velocity(group, speed)) for group, speed in each.items()]
+        elif isinstance(each, PlaneWave):
+            loads.append(PlaneWave(unit_vectors(_point(each.direction), "--plane-wave")))
+        else:
+            loads.append(Monopole(scale * _point(each.position if isinstance(each, Monopole) else each)))
+    if not loads:
+        raise InputError("Nothing makes a sound. Give --source, --plane-wave or --velocity.")
+    return loads
+
+
+def _point(given: Any) -> np.ndarray:
+    with contextlib.suppress(TypeError, ValueError):
+        if (point := np.array(given)).shape == (3,) and point.dtype.kind in "iuf" and np.isfinite(point).all():
+            return point.astype(float)
+    raise InputError(f"{given!r} is no source. Give a point (x, y, z), a PlaneWave or a dict of velocities by group.")
+
+
+def _velocity(group: Any, given: Any) -> float:
+    if not isinstance(given, Real) or not 0 < abs(float(given)) < np.inf:
+        raise InputError(
+            f"The velocity of {group!r} is {given!r}. Give a real number of m/s other than 0, and multiply the results "
+            "by any phase."
+        )
+    return float(given)
 
 
 def unit_vectors(vectors: np.ndarray, what: str) -> np.ndarray:

@@ -1,38 +1,80 @@
-"""The power that a vibrating body radiates, ∫ |F|² dΩ / 2ρc.
+"""The power that is supplied, radiated and absorbed on the body's side of any planes, in watts.
 
-The product of pressure and velocity on the surface would also count what the discretisation loses in a cavity.
+The fields are `basis` times each frequency's `coefficients`, which have the shape (frequencies, vectors, loads).
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator
 
 from ..threads import row_chunks
 from .bem.boundary import REGULAR_ORDER
 from .bem.fields import SurfaceQuadrature
 from .bem.potentials import Potentials, Targets, bounding_sphere, hat_functions
+from .loads import Vibration
 from .scene import Scene
 
 
 def radiated_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """In watts, with shape (frequencies, vibrations). The fields are `basis` times each frequency's `coefficients`."""
-    surface, k = scene.surface, np.array([scene.wavenumber(each) for each in hertz])
+    """∫ |F|² dΩ / 2ρc, with shape (frequencies, vibrations).
+
+    The product of pressure and velocity on the surface would also count what the discretisation loses in a cavity.
+    """
+    surface, k = scene.whole, scene.wavenumber(1.0) * hertz
+    if scene.interior or not scene.vibrating.any():
+        return np.zeros((len(hertz), scene.vibrating.sum()))
     radius, quadrature = bounding_sphere(surface)[1], SurfaceQuadrature(surface, REGULAR_ORDER)
     directions, weights = _sphere_rule(_terms(k.max() * radius))
+    linings, cut = scene.walls.admittances, scene.walls.densities
     nodes, lagrange = _interpolation(k, _terms(np.ptp(k) * radius / 2) + 3)
     columns = np.flatnonzero(scene.vibrating)
-    coefficients, fluxes = coefficients[:, :, columns].transpose(0, 2, 1), scene.fluxes[:, columns]
-    power = np.zeros(coefficients.shape[:2])
-    for rows in row_chunks(len(directions), max(len(basis), power.size, len(nodes) * basis.shape[1]), 4_000_000):
+    fluxes, coefficients = scene.fluxes[:, columns], coefficients[:, :, columns]
+    # Each admittance adds its own vectors to the basis, with its factor on their coefficients.
+    coefficients = np.hstack([coefficients, *(each.at(hertz)[:, None, None] * coefficients for each in linings)])
+    power = np.zeros((len(hertz), len(columns)))
+    width = max(len(surface.vertices), power.size, len(nodes) * coefficients.shape[1])
+    for rows in row_chunks(len(directions), width, 4_000_000):
         targets = Targets.towards(surface, directions[rows])
-        double, single = (Potentials(quadrature, each, targets) for each in (hat_functions(surface), fluxes))
+        double, single = (Potentials(quadrature, each, targets) for each in (scene.hats, fluxes))
+        walls = [(Potentials(quadrature, cut[:, each.columns], targets), each.fold @ basis) for each in linings]
         # Both layers are smooth in k, even where the field is not. DL holds a factor k, which is kept out.
-        doubles = np.array([double(node, 0, 1 / node) @ basis for node in nodes])
+        doubles = np.array(
+            [
+                np.hstack([double(node, 0, 1 / node) @ basis, *(wall(node, 1j, 0) @ own for wall, own in walls)])
+                for node in nodes
+            ]
+        )
         singles = np.array([single(node, -1j, 0) for node in nodes])
         for chunk in row_chunks(len(k), doubles[0].size, 2_000_000):
-            far = np.tensordot(lagrange[chunk], doubles, 1) @ coefficients[chunk].transpose(0, 2, 1)
+            far = np.tensordot(lagrange[chunk], doubles, 1) @ coefficients[chunk]
             far += np.tensordot(lagrange[chunk], singles, 1)
             power[chunk] += weights[rows] @ abs(far) ** 2
-    return k[:, None] ** 2 * power / (2 * scene.density * scene.sound_speed)
+    return k[:, None] ** 2 * power / (2 * scene.density * scene.sound_speed) / 2 ** len(scene.planes)
+
+
+def absorbed_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """∫ Re(1/Z) |p|² / 2, with shape (frequencies, loads)."""
+    power, hats = np.zeros(coefficients.shape[::2]), hat_functions(scene.surface)
+    for lining in scene.walls.admittances:
+        for values, factor in (
+            (lining.values.real, lining.at(hertz).real),
+            (lining.values.imag, -lining.at(hertz).imag),
+        ):
+            mass = hats.T @ sparse.kron(sparse.diags_array(values * scene.surface.areas), (1 + np.eye(3)) / 12) @ hats
+            squares = (coefficients.conj() * (basis.conj().T @ (mass @ basis) @ coefficients)).sum(axis=1).real
+            power += factor[:, None] * squares
+    return power / (2 * scene.density * scene.sound_speed)
+
+
+def supplied_power(scene: Scene, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """∫ Re(p) v / 2, with shape (frequencies, vibrations)."""
+    surface, powers = scene.surface, []
+    for column, load in enumerate(scene.loads):
+        if isinstance(load, Vibration):
+            flows = (load.velocity * surface.areas[load.triangles] / 3).repeat(3)
+            on_vertices = np.bincount(surface.triangles[load.triangles].ravel(), flows, len(basis))
+            powers.append((coefficients[:, :, column] @ (on_vertices @ basis)).real / 2)
+    return np.reshape(powers, (-1, len(coefficients))).T
 
 
 def _terms(phase: float) -> int:

@@ -53,17 +53,33 @@ def make_parser() -> argparse.ArgumentParser:
         "folder", nargs="?", type=Path, default=Path("figures"), metavar="DIR", help="default: figures"
     )
 
-    scatter = command("scatter", "repro.cli.scatter:scatter", "sweep the sound round a rigid or vibrating body")
+    scatter = command("scatter", "repro.cli.scatter:scatter", "sweep the sound round a body or in a room")
     scatter.add_argument("mesh", type=Path, metavar="MESH", help="a closed surface, in a mesher's or CAD format")
     loads = scatter.add_argument_group("sources", "Each use is a load case of its own, numbered from 0.")
     for name, read, metavar, summary in (
         ("source", values.point, "X,Y,Z", "a monopole at this position"),
         ("plane-wave", values.point, "DX,DY,DZ", "a plane wave that travels in this direction"),
-        ("velocity", values.group_velocity, "GROUP=V", "a group's name or number, or all, moves outwards at V m/s"),
+        ("velocity", values.group_velocity, "GROUP=V", "a group's name or number, or all, moves into the air at V m/s"),
     ):
         loads.add_argument(
             f"--{name}", type=_tagged(name, read), action="append", dest="loads", metavar=metavar, help=summary
         )
+    scatter.add_argument(
+        "--impedance",
+        type=values.group_impedance,
+        action="append",
+        default=[],
+        metavar="GROUP=Z|CSV",
+        help="a lining, in Pa·s/m for exp(-iωt), such as all=800+300j; or a table of frequency_hz, real, imag",
+    )
+    scatter.add_argument(
+        "--plane",
+        action="append",
+        default=[],
+        metavar="x|y|z=C",
+        help="a rigid ground or plane of symmetry; up to three",
+    )
+    scatter.add_argument("--interior", action="store_true", help="the air is inside the surface")
     scatter.add_argument(
         "--hz", type=values.range_or_file, required=True, metavar="FROM:TO:COUNT[:log]|CSV", help="frequencies"
     )

@@ -55,6 +55,18 @@ def group_velocity(text: str) -> tuple[str, float]:
     return group.strip(), _number(velocity)
 
 
+def group_impedance(text: str) -> tuple[str, complex | Path]:
+    group, _, impedance = (piece.strip() for piece in text.partition("="))
+    if not group or not impedance:
+        raise ArgumentTypeError(f"{text!r} is not GROUP=Z or GROUP=CSV, such as all=800+300j or floor=carpet.csv")
+    try:
+        return group, complex(re.sub(r"i(?=\)?$)", "j", impedance.replace("\u2212", "-").replace(" ", "")))
+    except ValueError:
+        if not os.path.exists(impedance):
+            raise ArgumentTypeError(f"{impedance!r} is neither a number such as 800+300j nor a file") from None
+        return group, Path(impedance)
+
+
 def evenly_spaced(text: str) -> np.ndarray:
     """FROM:TO:COUNT, or FROM:TO:COUNT:log for equal ratios."""
     pieces = text.removesuffix(":log").split(":")

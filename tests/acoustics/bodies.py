@@ -54,3 +54,18 @@ def quartered(surface):
 def together(first, second, shift):
     vertices = np.vstack([first.vertices, second.vertices + shift])
     return Surface(vertices, np.vstack([first.triangles, second.triangles + len(first.vertices)]))
+
+
+def box(lengths, counts):
+    """Vertices, triangles and groups, from the origin. The faces are x0, x1, y0 and so on."""
+    points, groups, start = [], {}, 0
+    for axis in range(3):
+        across = [(axis + 1) % 3, (axis + 2) % 3]
+        cells = np.indices([counts[each] for each in across]).reshape(2, -1).T
+        corners = cells[:, None] + [(0, 0), (1, 0), (1, 1), (0, 0), (1, 1), (0, 1)]
+        for side in (0, 1):
+            face = np.full((*corners.shape[:2], 3), side * counts[axis])
+            face[..., across] = corners
+            points.append(face.reshape(-1, 3))
+            groups[f"{'xyz'[axis]}{side}"], start = start + np.arange(2 * len(cells)), start + 2 * len(cells)
+    return np.vstack(points) / counts * lengths, np.arange(3 * start).reshape(-1, 3), groups

@@ -112,10 +112,10 @@ def test_the_corrected_operators_keep_the_identities_of_potential_theory(body):
     assert (cheap + corrections[1]).sum(axis=1) / areas == pytest.approx(-0.5, abs=1e-4)
 
     coarse = SurfaceQuadrature(body, 2)
-    normals = sparse.csr_array(body.normals)
+    normals = sparse.csr_array(body.normals.repeat(3, axis=0))
     monopoles = Potentials(coarse, hat_functions(body), Targets.on(coarse, np.arange(len(body.areas))), refine=False)
     adjoint = monopoles(0, 0, 1).real.T @ (coarse.normals * body.areas.repeat(3)[:, None] / 3)
-    adjoint += ClosePairs(operators).layers(coarse, normals)[2]
+    adjoint += ClosePairs(operators).layers(coarse, normals)[2].toarray()
     hypersingular = operators.hypersingular(1e-9).real + corrections[0]
     half = coarse.p1 @ coarse.normals / 2
     assert np.linalg.norm(hypersingular @ body.vertices - half + adjoint) < 1e-4 * np.linalg.norm(half)

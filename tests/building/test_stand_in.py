@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from repro.cases.runs import relative_error
+from scipy import sparse
 from scipy.spatial.distance import cdist
 from wave_codes import BAND, POINTS, SIZE, lined, monopoles
 
@@ -31,7 +34,7 @@ def test_the_stack_is_that_of_the_assembled_matrices(assemble, real, monkeypatch
     monkeypatch.setattr(waves, "BLOCK_ENTRIES", 40_000)
     monkeypatch.setattr("repro.threads.THREADED_FROM", 0)
     separated, rng = plan(0, 11, 1e-8, real), np.random.default_rng(0)
-    ours = PhasedStack(stand_in(plan(-0.2, 0.2, 1e-12, real), assemble), separated)
+    ours = PhasedStack([(stand_in(plan(-0.2, 0.2, 1e-12, real), assemble), None)], separated.node_rows, separated.split)
     true = Stack(Stack.of(map(assemble, separated.nodes)).values, real)
     assert (len(ours), ours.dtype, ours.layout.shape) == (len(true), true.dtype, true.layout.shape)
     assert (true.norms * (1 - 1e-9) <= ours.norms).all() and (ours.norms < 30 * true.norms).all()
@@ -46,7 +49,10 @@ def test_the_stack_is_that_of_the_assembled_matrices(assemble, real, monkeypatch
 
 def test_sums_and_products_agree_to_round_off_however_poor_the_stand_in_is():
     """A basis of solutions with one matrix never brings the residual with another below their difference."""
-    stack, rng = PhasedStack(stand_in(plan(-0.2, 0.2, 1e-2)), separated := plan(0, 11, 1e-3)), np.random.default_rng(0)
+    whole, separated, rng = stand_in(plan(-0.2, 0.2, 1e-2)), plan(0, 11, 1e-3), np.random.default_rng(0)
+    fold = sparse.csr_array(([1j, 2, 3], [5, 5, 0], range(4)), (3, SIZE))
+    summands = [(whole, None), (replace(whole, columns=np.array([1, 7, 9])), fold)]
+    stack = PhasedStack(summands, separated.node_rows, separated.split)
     weights, vectors = separated.weights([1.234]), rng.random((SIZE, 2))
     assert (
         relative_error(stack.combine(weights)[0] @ vectors, np.tensordot(weights[0], stack.apply(vectors), 1)) < 1e-13

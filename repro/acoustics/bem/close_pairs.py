@@ -52,7 +52,13 @@ class ClosePairs:
 
         def matrices(tests: np.ndarray) -> list[sparse.csr_array]:
             groups: list[tuple[np.ndarray, np.ndarray | None, Rule]]
-            groups = [(self._near(tests, touching=False), None, _regular_rule(self.operators.regular_order))]
+            groups = [
+                (
+                    self._near(tests, np.arange(len(surface.triangles)), touching=False),
+                    None,
+                    _regular_rule(self.operators.regular_order),
+                )
+            ]
             for pairs, orders, rule in touching:
                 chosen = np.isin(pairs[:, 0], tests)
                 groups.append((pairs[chosen], orders[chosen], rule))
@@ -68,30 +74,34 @@ class ClosePairs:
         sums = [sum(each) for each in zip(*self._in_chunks(matrices, self.operators.test_triangles), strict=True)]
         return [sparse.csr_array(each if rows is None else each[rows]) for each in sums]  # type: ignore[index]
 
-    def layers(self, quadrature: SurfaceQuadrature, densities: sparse.csr_array) -> np.ndarray:
-        """What `quadrature` misses in ∫∫ density(x) φⱼ(y) g(x, y), with shape (4 kernels, vertices, densities).
+    def layers(self, quadrature: SurfaceQuadrature, densities: sparse.csr_array) -> list[sparse.csr_array]:
+        """What `quadrature` misses in ∫∫ density(x) φⱼ(y) g(x, y), for the four kernels and the operators' rows j.
 
-        A density has one value on each triangle.
+        `densities` has a row for each corner of each triangle.
         """
+        surface, rows = self.surface, self.operators.rows
+        used = np.flatnonzero(np.diff(densities.indptr).reshape(-1, 3).any(axis=1))
 
-        def vectors(tests: np.ndarray) -> np.ndarray:
-            pairs = self._near(tests, touching=True)
-            missed = (self._accurate(pairs) - self._by_rule(pairs, None, _product_rule(*quadrature.rule))).sum(axis=2)
-            places = self.surface.triangles[pairs[:, 1]].ravel(), pairs[:, 0].repeat(3)
-            shape = len(self.surface.vertices), len(self.surface.triangles)
-            matrices = (sparse.csr_array((missed[:, kernel].ravel(), places), shape) for kernel in range(4))
-            return np.array([(matrix @ densities).toarray() for matrix in matrices])
+        def matrices(trials: np.ndarray) -> list[sparse.csr_array]:
+            pairs = self._near(trials, used, touching=True)[:, ::-1]
+            missed = self._accurate(pairs) - self._by_rule(pairs, None, _product_rule(*quadrature.rule))
+            corners = 3 * pairs[:, :1, None] + np.arange(3)[:, None]
+            places = tuple(each.ravel() for each in np.broadcast_arrays(surface.triangles[pairs[:, 1:]], corners))
+            shape = len(surface.vertices), densities.shape[0]
+            return [sparse.csr_array((missed[:, kernel].ravel(), places), shape) @ densities for kernel in range(4)]
 
-        return np.sum(self._in_chunks(vectors, np.flatnonzero(np.diff(densities.indptr))), axis=0)
+        sums = [sum(each) for each in zip(*self._in_chunks(matrices, self.operators.test_triangles), strict=True)]
+        return [sparse.csr_array(each if rows is None else each[rows]) for each in sums]  # type: ignore[index]
 
     def _in_chunks(self, work: Callable[[np.ndarray], Result], tests: np.ndarray) -> list[Result]:
         with ThreadPoolExecutor(available_cores()) as pool:
             return list(pool.map(work, np.array_split(tests, min(len(tests), 4 + len(tests) // 200))))
 
-    def _near(self, tests: np.ndarray, *, touching: bool) -> np.ndarray:
+    def _near(self, tests: np.ndarray, trials: np.ndarray, *, touching: bool) -> np.ndarray:
         centres, sizes = self._frames[:, :3].mean(axis=1), self._frames[:, LENGTHS].max(axis=1)
-        first, trial = np.nonzero(cdist(centres[tests], centres) < self.reach * np.maximum.outer(sizes[tests], sizes))
-        pairs = np.column_stack([tests[first], trial])
+        reaches = self.reach * np.maximum.outer(sizes[tests], sizes[trials])
+        first, second = np.nonzero(cdist(centres[tests], centres[trials]) < reaches)
+        pairs = np.column_stack([tests[first], trials[second]])
         vertices = self.surface.triangles[pairs]
         return pairs if touching else pairs[(vertices[:, 0, :, None] != vertices[:, 1, None]).all(axis=(1, 2))]
 

@@ -180,7 +180,7 @@ def _integrate(
     weights: np.ndarray,
     matrix: np.ndarray,
 ) -> None:
-    """A point that is the target itself gives the kernel without its singular part."""
+    """A point that is the target itself counts for nothing."""
     xs, ys, zs, nx, ny, nz = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4], geometry[5]
     real, imag = np.empty(len(xs)), np.empty(len(xs))
     for row in range(len(targets)):
@@ -192,10 +192,9 @@ def _integrate(
             # This is r - distance, without the cancellation.
             path = (xs[p] * (dx - x) + ys[p] * (dy - y) + zs[p] * (dz - z)) / (r + distance + 1e-300)
             cosine, sine = cosine_and_sine(k * path)
-            apart = r > 0
-            inverse = 1 / r if apart else 0.0
+            inverse = 1 / r if r > 0 else 0.0
             slope = (dx * nx[p] + dy * ny[p] + dz * nz[p]) * inverse
-            green = complex(inverse, 0.0 if apart else k) * complex(cosine, sine)
+            green = complex(inverse * cosine, inverse * sine)
             value = green * (single + double * complex(-inverse * slope, k * slope))
             real[p], imag[p] = value.real, value.imag
         for density in range(len(starts) - 1):

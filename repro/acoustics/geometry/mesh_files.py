@@ -1,7 +1,10 @@
 """Users' meshes: from a file of any format to a closed surface with its groups."""
 
+import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
@@ -10,12 +13,15 @@ from ...errors import InputError, ReproWarning
 from ...formats.entries import naming_the_file
 from ...formats.meshes import read_cells
 from ...storage.atomic import replacing
+from .planes import Plane
 from .skin import skin_of
 from .surface import Surface, clean_surface
 
 
-def read_surface(path: Path, scale: float = 1.0) -> tuple[Surface, list[str]]:
-    """The cleaned surface in metres, and what was done to it. Faults are located in the file's own units."""
+def read_surface(
+    path: Path, scale: float = 1.0, planes: Sequence[Plane] = (), interior: bool = False
+) -> tuple[Surface, list[str]]:
+    """The cleaned surface in metres, and what was done to it. `planes` and faults are in the file's own units."""
     cells = read_cells(path)
     with naming_the_file(path), np.errstate(all="ignore"):
         skin = skin_of(cells, cells.points)
@@ -24,8 +30,38 @@ def read_surface(path: Path, scale: float = 1.0) -> tuple[Surface, list[str]]:
     if cells.metres not in (None, 1) and not np.isclose(cells.metres, scale):
         message = f"{path} says that its unit is {cells.metres:g} m, and is read with a scale of {scale:g}."
         warnings.warn(f"{message} Give --scale {cells.metres:g} if the file is right.", ReproWarning, stacklevel=2)
-    surface, repairs = clean_surface(cells.points, skin.triangles, skin.groups)
+    surface, repairs = clean_surface(cells.points, skin.triangles, skin.groups, planes, interior)
     return Surface(scale * surface.vertices, surface.triangles, surface.groups), skin.notes + repairs
+
+
+def surface_from(mesh: Any, scale: float, planes: Sequence[Plane], interior: bool) -> tuple[Surface, list[str]]:
+    """As `read_surface`, from a path or from (vertices, triangles), with perhaps a dict of groups after them."""
+    if isinstance(mesh, str | os.PathLike):
+        return read_surface(Path(mesh), scale, planes, interior)
+    try:
+        arrays = (mesh.vertices, mesh.triangles, mesh.groups) if isinstance(mesh, Surface) else mesh
+        vertices, triangles, given = arrays if len(arrays) == 3 else (*arrays, {})
+        vertices, triangles = np.array(vertices, float), np.array(triangles)
+        groups = {str(name): np.array(members) for name, members in given.items()}
+    except (TypeError, ValueError, AttributeError):
+        raise InputError("The mesh is no path, (vertices, triangles) or (vertices, triangles, groups).") from None
+    if (
+        vertices.shape[1:] != (3,)
+        or triangles.shape[1:] != (3,)
+        or triangles.dtype.kind not in "iu"
+        or not triangles.size
+    ):
+        raise InputError(
+            f"The mesh has vertices of shape {vertices.shape}, and triangles of {triangles.dtype} with shape "
+            f"{triangles.shape}. Give a row of x, y, z for each vertex, and a row of three integers for each triangle."
+        )
+    for name, members in groups.items():
+        try:
+            groups[name] = np.arange(len(triangles))[members].ravel()
+        except IndexError:
+            raise InputError(f"The group {name!r} is no mask or list of the {len(triangles)} triangles.") from None
+    surface, repairs = clean_surface(vertices, triangles.astype(int), groups, planes, interior)
+    return Surface(scale * surface.vertices, surface.triangles, surface.groups), repairs
 
 
 def write_field(path: Path, surface: Surface, field: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """Closed triangulated surfaces: repair, checks and geometric queries."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,8 +12,10 @@ from scipy.spatial.distance import cdist
 
 from ...errors import InputError
 from .crossings import crossing
+from .planes import Plane, mirrored
 
 MERGE_DISTANCE = 1e-7  # of the bounding box's diagonal: the resolution of STL's single precision
+MOST_LISTED_GROUPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,19 @@ class Surface:
             hull = self.vertices
         return max(float(cdist(hull[start : start + 512], hull).max()) for start in range(0, len(hull), 512))
 
+    def group(self, name: str, flag: str) -> np.ndarray:
+        """The triangles of a group that the user has named in `flag`."""
+        groups = {"all": np.arange(len(self.triangles))} | self.groups
+        if name not in groups:
+            listed = ", ".join(list(groups)[:MOST_LISTED_GROUPS]) + ", ..." * (len(groups) > MOST_LISTED_GROUPS)
+            raise InputError(f"The mesh has no group {name!r}. Give {flag} one of: {listed}.")
+        if not len(groups[name]):
+            raise InputError(
+                f"The group {name!r} has no triangle on the surface. Those that lie in a --plane are part of that "
+                f"rigid plane. Give {flag} another group, or raise this one from the plane."
+            )
+        return np.unique(groups[name])
+
     def winding_numbers(self, points: np.ndarray) -> np.ndarray:
         """1 inside and 0 outside, from solid angles (Van Oosterom and Strackee, 1983)."""
         numbers = np.empty(len(points))
@@ -82,9 +97,13 @@ def describe_point(point: np.ndarray) -> str:
 
 
 def clean_surface(
-    vertices: np.ndarray, triangles: np.ndarray, groups: Mapping[str, np.ndarray] | None = None
+    vertices: np.ndarray,
+    triangles: np.ndarray,
+    groups: Mapping[str, np.ndarray] | None = None,
+    planes: Sequence[Plane] = (),
+    interior: bool = False,
 ) -> tuple[Surface, list[str]]:
-    """A closed manifold surface with outward normals, and a list of the repairs that it took."""
+    """A manifold surface with its normals into the air, and the repairs that it took. Only `planes` may close it."""
     if not np.isfinite(vertices).all():
         raise InputError("The mesh has a vertex whose coordinates are not finite. Export it again.")
     if triangles.min() < 0 or triangles.max() >= len(vertices):
@@ -94,30 +113,56 @@ def clean_surface(
     used = len(vertices)
     vertices, triangles = _keep_used(vertices, merged_indices(vertices)[triangles])
     collapsed = (triangles == np.roll(triangles, 1, axis=1)).any(axis=1)
-    triangles = triangles[~collapsed]
+    vertices, in_plane = _settled_on(planes, vertices, triangles)
+    dropped = collapsed | in_plane
+    triangles = triangles[~dropped]
     _, first, copy_of = np.unique(np.sort(triangles, axis=1), axis=0, return_index=True, return_inverse=True)
-    repeated = len(triangles) - len(first)
-    if len(first) < 4:
+    if in_plane.all():
+        raise InputError("The whole mesh lies in a --plane, which is rigid. Give it some height, or move the plane.")
+    if len(first) << len(planes) < 4:
         raise InputError("The mesh has fewer than four triangles, so it is open. Give a closed surface.")
     surface = Surface(*_keep_used(vertices, triangles[np.sort(first)]))
-    pairs = _paired_half_edges(surface)
-    _refuse_pinches_and_slivers(surface, pairs)
-    flip, part = _outward_flips(surface, pairs)
-    places = np.full(len(collapsed), -1)  # of the given triangles among those that are kept
-    places[~collapsed] = np.argsort(np.argsort(first))[copy_of.ravel()]
-    kept = {name: np.unique(places[members][~collapsed[members]]) for name, members in (groups or {}).items()}
-    turned = np.where(flip[:, None], surface.triangles[:, ::-1], surface.triangles)
-    surface = Surface(surface.vertices, turned, {name: members for name, members in kept.items() if len(members)})
-    _refuse_crossings(surface)
-    _refuse_nested_parts(surface, part)
+    whole = Surface(*mirrored(surface.vertices, surface.triangles, planes)[:2])
+    pairs = _paired_half_edges(whole, planes)
+    _refuse_pinches_and_slivers(whole, pairs)
+    flip, part = _outward_flips(whole, pairs)
+    outward = Surface(whole.vertices, np.where(flip[:, None], whole.triangles[:, ::-1], whole.triangles))
+    _refuse_crossings(Surface(surface.vertices, outward.triangles[: len(first)]))
+    flip = (flip ^ _rooms(outward, part, interior)[part])[: len(first)]
+    places = np.full(len(dropped), -1)  # of the given triangles among those that are kept
+    places[~dropped] = np.argsort(np.argsort(first))[copy_of.ravel()]
+    kept = {
+        name: np.unique(places[members][~dropped[members]])
+        for name, members in (groups or {}).items()
+        if not collapsed[members].all()
+    }
+    surface = Surface(surface.vertices, np.where(flip[:, None], surface.triangles[:, ::-1], surface.triangles), kept)
     repairs = {
         "unused vertices dropped": given - used,
         "repeated vertices merged": used - len(vertices),
         "collapsed triangles dropped": int(collapsed.sum()),
-        "repeated triangles dropped": repeated,
-        "triangles turned to face outwards": int(flip.sum()),
+        "triangles in a plane dropped": int((in_plane & ~collapsed).sum()),
+        "repeated triangles dropped": len(triangles) - len(first),
+        f"triangles turned to face {'the air' if interior else 'outwards'}": int(flip.sum()),
     }
     return surface, [f"{what}: {count}" for what, count in repairs.items() if count]
+
+
+def _settled_on(planes: Sequence[Plane], vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices, with those that round-off keeps from a plane put on it, and which triangles then lie in one."""
+    vertices, in_plane = vertices.astype(float), np.zeros(len(triangles), bool)
+    for plane in planes:
+        heights = plane.heights(vertices)
+        heights[abs(heights) <= 10 * MERGE_DISTANCE * (np.ptp(vertices, axis=0).max() + abs(plane.offset))] = 0
+        if heights.min() < 0 < heights.max():
+            where = describe_point(vertices[min(heights.argmin(), heights.argmax(), key=lambda i: abs(heights[i]))])
+            raise InputError(
+                f"The body crosses the plane {plane}: it reaches {where} on the other side. Give only the part on one "
+                "side, cut along the plane, or move the plane."
+            )
+        vertices[heights == 0, plane.axis] = plane.offset
+        in_plane |= ~heights[triangles].any(axis=1)
+    return vertices, in_plane
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -146,13 +191,15 @@ def merged_indices(vertices: np.ndarray) -> np.ndarray:
     return np.unique(labels, return_index=True)[1][labels]
 
 
-def _paired_half_edges(surface: Surface) -> np.ndarray:
+def _paired_half_edges(surface: Surface, planes: Sequence[Plane]) -> np.ndarray:
     """For each edge, the indices of its two half-edges. Half-edge h belongs to triangle h // 3."""
     ends = np.sort(_half_edges(surface.triangles), axis=1)
     edges, inverse, counts = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
+    own = np.isin(np.arange(len(edges)), inverse.ravel()[: len(ends) >> len(planes)])  # not an image's
+    off = f" and lie on none of the planes {', '.join(map(str, planes))}" if planes else ""
     faults = [
-        (counts > 2, "is not a manifold: {} edges have more than two triangles", "Remove the inner faces"),
-        (counts == 1, "is open: {} edges have only one triangle", "Close the holes"),
+        (own & (counts > 2), "is not a manifold: {} edges have more than two triangles", "Remove the inner faces"),
+        (own & (counts == 1), "is open: {} edges have only one triangle" + off, "Close the holes"),
     ]
     for faulty, fault, remedy in faults:
         if faulty.any():
@@ -214,12 +261,18 @@ def _refuse_crossings(surface: Surface) -> None:
         )
 
 
-def _refuse_nested_parts(surface: Surface, part: np.ndarray) -> None:
-    """No parts cross, so one vertex tells where its part lies."""
+def _rooms(surface: Surface, part: np.ndarray, interior: bool) -> np.ndarray:
+    """Whether each part has the air inside it. No parts cross, so one point tells how many others surround its part."""
+    depths = np.zeros(part.max() + 1)
     for index, first in enumerate(np.unique(part, return_index=True)[1] if part.any() else []):
-        point = surface.corners[first, :1]
-        if Surface(surface.vertices, surface.triangles[part != index]).winding_numbers(point)[0] > 0.5:
+        point = surface.corners[first].mean(axis=0)
+        depths[index] = Surface(surface.vertices, surface.triangles[part != index]).winding_numbers(point[None])[0]
+        if depths[index] > interior + 0.5:
+            where = describe_point(surface.corners[first, 0])
             raise InputError(
-                f"One closed part of the surface lies inside another at {describe_point(point[0])}. "
-                "Keep only the outer skin, or join the bodies."
+                f"One closed part of the surface lies inside {'an object in the room' if interior else 'another'} at "
+                f"{where}. Keep only the outer skin, or join the bodies."
+                + " If the outer one is a room, add --interior."
+                * (not interior)
             )
+    return interior & (depths < 0.5)

@@ -14,14 +14,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...storage.atomic import replacing
 from ..geometry.surface import Surface
-from ..loads import Load, Monopole, PlaneWave
+from ..loads import Load, Monopole, PlaneWave, decibels
 
 MOST_CURVES = 8
 LEVEL_LABEL = f"Level ({Monopole.level_unit})"
-
-
-def decibels(pressure: np.ndarray, reference: float | np.ndarray = Monopole.reference) -> np.ndarray:
-    return 20 * np.log10(np.maximum(np.abs(pressure), 1e-300) / reference)
 
 
 def titled(subject: str, load: Load) -> str:
@@ -73,7 +69,10 @@ def colour_scale(values: np.ndarray, name: str = "viridis") -> ScalarMappable:
     return ScalarMappable(Normalize(*np.percentile(values, [0.5, 99.9])), colormaps[name])
 
 
-def draw_surface_field(path: Path, surface: Surface, field: np.ndarray, load: Load, hertz: float) -> None:
+def draw_surface_field(
+    path: Path, surface: Surface, field: np.ndarray, load: Load, hertz: float, interior: bool = False
+) -> None:
+    """A room is cut open: what turns its back on the eye is left out."""
     figure = Figure((9, 4), layout="constrained")
     levels = decibels(field, load.reference)
     scale = colour_scale(levels)
@@ -88,7 +87,8 @@ def draw_surface_field(path: Path, surface: Surface, field: np.ndarray, load: Lo
         panels, (eye, -eye), ("From the source's side", "From the far side"), strict=True
     ):
         view = View(axes, direction)
-        view.field(surface, levels, scale)
+        shown = surface.triangles[surface.normals @ direction > 0] if interior else surface.triangles
+        view.field(Surface(surface.vertices, shown), levels, scale)
         axes.set_title(title, fontsize=10)
         if direction is eye and isinstance(load, Monopole) and np.linalg.norm(offset) < 1.5 * surface.diameter:
             view.source(load.position)

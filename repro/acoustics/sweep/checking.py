@@ -1,17 +1,22 @@
 """Check a model against a direct solve, and that solve against a finer quadrature."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...linalg.direct import DirectSolver
+from ...reduction.models import Sweep
+from ...reduction.verdicts import PROMISE
 from ..bem.boundary import BoundaryOperators
 from ..bem.close_pairs import REACH, TOL, ClosePairs
+from ..geometry.surface import describe_point
 from ..scene import Scene
 from .row_samples import RowSample
 
 FINE_REGULAR_ORDER = 4
 FINE_SINGULAR_ORDER = 6
+MOST_QUADRATURE_ERROR = 0.02  # about 0.2 dB
 NEAR_TOP = 0.97  # of the highest frequency
 CANCELLED = 1e-3  # an output below this share of its terms is zero, for example by symmetry
 
@@ -25,20 +30,38 @@ class Check:
     quadrature_error: float
     place: np.ndarray  # the vertex whose equation the finer quadrature changes most
 
+    def __str__(self) -> str:
+        return (
+            f"At {self.hertz:.6g} Hz the pressure differs from a direct solve's by {self.model_error:.1e}, and a finer "
+            f"quadrature would move it by about {self.quadrature_error:.1e}."
+        )
+
+    def cautions(self, tol: float, scale: float) -> Iterator[str]:
+        if not self.model_error <= PROMISE * tol:
+            yield f"At {self.hertz:.6g} Hz the model is well above --tol. Lower it for a closer match."
+        if not self.quadrature_error <= MOST_QUADRATURE_ERROR:
+            yield (
+                f"At {self.hertz:.6g} Hz the quadrature may be off by {self.quadrature_error:.0%}, most of all near "
+                f"{describe_point(self.place / scale)}. The triangles there are too long for the wavelength, or for a "
+                "gap between them. Refine the mesh there."
+            )
+
 
 class Checker:
     """Assembles some rows again: as usual, and with higher orders, more close pairs and a lower tolerance on them."""
 
     def __init__(self, scene: Scene) -> None:
         self._scene, self._sample = scene, RowSample.of(scene)
-        self._fine = BoundaryOperators(scene.surface, self._sample.rows, FINE_REGULAR_ORDER, None, FINE_SINGULAR_ORDER)
-        self._corrections = ClosePairs(self._fine, 1.5 * REACH, TOL / 10).burton_miller()
+        self._fine = BoundaryOperators(scene.whole, self._sample.rows, FINE_REGULAR_ORDER, None, FINE_SINGULAR_ORDER)
+        self._corrections = scene.corrections_on(ClosePairs(self._fine, 1.5 * REACH, TOL / 10))
 
     def __call__(self, hertz: float, matrix: np.ndarray, outputs: np.ndarray, medians: np.ndarray) -> Check:
         """`matrix` is the surrogate of the corrected one, and is overwritten. `outputs` are the model's."""
         scene, rows = self._scene, self._sample.rows
-        usual = scene.corrected(hertz, self._sample.assemble(hertz), [each[rows] for each in scene.corrections])
-        change = scene.corrected(hertz, scene.matrix(hertz, self._fine), self._corrections) - usual
+        usual = scene.corrected(
+            hertz, scene.assembled(hertz, self._sample.operators), [each[rows] for each in scene.corrections]
+        )
+        change = scene.corrected(hertz, scene.assembled(hertz, self._fine), self._corrections) - usual
         solution = DirectSolver().solve(self._sample.mended(matrix, usual), scene.rhs(hertz))
         if solution is None:
             return Check(hertz, np.inf, 0.0, scene.surface.vertices[0])
@@ -46,7 +69,7 @@ class Checker:
         # Each sampled row stands for those left out, and the solve shows how far the equations magnify them.
         residuals = np.zeros_like(fields)
         residuals[rows] = change @ fields / self._sample.chances
-        radiation, direct = scene.radiation(hertz), scene.outputs(hertz, fields)
+        radiation, direct = scene.observation(hertz), scene.outputs(hertz, fields)
         shifts = radiation @ solution.factorisation.solve(residuals)
         scales = np.maximum.reduce([abs(direct), medians, CANCELLED * abs(radiation) @ abs(fields)])
         errors = [
@@ -55,6 +78,14 @@ class Checker:
         ]
         worst = abs(change @ fields[:, errors[1].max(axis=0).argmax()]).argmax()
         return Check(hertz, float(errors[0].max()), float(errors[1].max()), scene.surface.vertices[rows[worst]])
+
+
+def checks_of(scene: Scene, matrix: Callable[[float], np.ndarray], hertz: np.ndarray, sweep: Sweep) -> Iterator[Check]:
+    """At the sharpest peak and near the band's top. Each array of `sweep` has a last axis for the loads."""
+    checker, medians = Checker(scene), np.median(abs(sweep.outputs), axis=0)
+    chosen = {sharpest_peak(sweep.outputs, medians), least_certain_near_top(hertz, sweep.errors, medians)}
+    for frequency, index in sorted((float(hertz[index]), index) for index in chosen):
+        yield checker(frequency, matrix(frequency), sweep.outputs[index], medians)
 
 
 def least_certain_near_top(hertz: np.ndarray, errors: np.ndarray, medians: np.ndarray) -> int:

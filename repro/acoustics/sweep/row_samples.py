@@ -1,6 +1,7 @@
 """A random sample of a scene's equations, which is quick to assemble and stands for all of them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,9 +28,9 @@ class RowSample:
         rows = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)
         return cls(scene, rows, chances[rows, None])
 
-    def assemble(self, hertz: float) -> np.ndarray:
-        """The sample's rows of `scene.matrix`."""
-        return self.scene.matrix(hertz, BoundaryOperators(self.scene.surface, self.rows))
+    @cached_property
+    def operators(self) -> BoundaryOperators:
+        return BoundaryOperators(self.scene.whole, self.rows)
 
     def mended(self, matrix: np.ndarray, exact: np.ndarray) -> np.ndarray:
         """An estimate of the matrix that has the `exact` rows, from one that is close to it. It is made in place."""

@@ -11,9 +11,12 @@ import numpy as np
 
 from ...building.snapshots import Assembly
 from ...building.sources import FunctionSource
+from ...building.sums import sum_of
 from ...declaration.parameters import Domain
 from ...declaration.terms import Factor, Function, Kernel, Term
 from ...pipeline import Assembler, Part, Pipeline
+from ...reduction.models import ReducedModel
+from ...reduction.outputs import with_outputs
 from ...storage.store import short_digest
 from ..bem.potentials import bounding_sphere
 from ..scene import Scene
@@ -23,7 +26,6 @@ TRIAL_VALUES = 1000
 DISTANCES = 4000
 MARGIN = 10  # between the tolerance on the pressure and those of the separated forms
 CHECKS = 1
-MOST_VECTORS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,46 +36,41 @@ class FrequencySweep:
 
     @classmethod
     def of(
-        cls, scene: Scene, hertz: np.ndarray, tol: float, store: Path, executor: Executor | None = None
+        cls,
+        scene: Scene,
+        hertz: np.ndarray,
+        tol: float,
+        store: Path | None,
+        executor: Executor | None = None,
+        progress: bool = True,
     ) -> "FrequencySweep":
-        """Each i is declared, so that all the hidden weights are real."""
-        k = f"({scene.wavenumber(1.0)!r}*mu)"
-        wave, ik = f"exp(1j*{k}*x)", f"1j*{k}"
-        powers = ["1", ik, f"-{k}**2", f"-1j*{k}**3", f"{k}**4"]
         domain = Domain.from_trial(np.linspace(hertz.min(), hertz.max(), TRIAL_VALUES), ("frequency_hz",))
-        across = np.linspace(0, scene.surface.diameter, DISTANCES)
-        # Less its own delay, the path from a place to any point of the body is within the body's radius.
-        about = bounding_sphere(scene.surface)[1] * np.linspace(-1, 1, DISTANCES + 1)
+        forms, powers = _Forms(scene, domain, tol, store), scene.powers
+        across = np.linspace(0, scene.whole.diameter, DISTANCES)
 
-        def assembler(part: Part, assemble: Callable[[float], Any], *storing: Any) -> Assembler:
-            source = FunctionSource(Assembly(assemble, names=domain.names), domain, *storing)
-            return Assembler(source, [part], tol / MARGIN, real=True, check=CHECKS)
+        def source(assemble: Callable[[float], Any], key: str, label: str) -> FunctionSource:
+            assembly = Assembly(assemble, names=domain.names)
+            return FunctionSource(assembly, domain, store, executor, key, label if progress else None)
 
-        key, listeners = f"Burton-Miller {scene.operators.key} {scene.sound_speed!r}", scene.listeners
-        output_key = f"outputs {key} {short_digest(listeners.offsets.tobytes())}"
-        matrix = Part("matrix", [Kernel(wave, across, [1, ik, f"{k}**2"]), Factor(ik)])
-        output = Part("output", [Kernel(wave, about, [1, ik])], row_times=Kernel(wave, listeners.delays))
-        offset = Part("offset", row_times=Kernel(wave, scene.offset_delays.ravel()))
         # A new copy of the scene has nothing cached, so it is quick to send to a worker.
-        assembly = Assembly(replace(scene).matrix, names=domain.names)
-        source = FunctionSource(assembly, domain, store, executor, key, "Assemblies")
-        system = SystemMatrix(source, [matrix], tol / MARGIN, scene=scene)
-        assemblers = [system, assembler(output, scene.radiation, store, None, output_key)]
-        fixed: list[tuple[Part, Callable[[], Any]]] = [
-            (Part("matrix", times=Function(powers[power])), partial(_correction, scene, power)) for power in range(4)
-        ]
+        rigid = source(replace(scene).matrix, _key(scene), "Assemblies")
+        walls = source(replace(scene).wall_matrix, _wall_key(scene), "Walls") if scene.linings else None
+        parts = [Part("matrix", [Kernel(forms.wave, across, powers[:3]), Factor(powers[1])])]
+        parts += [Part("matrix", times=each.times()) for each in scene.walls.admittances if each.tables]
+        system = SystemMatrix(rigid, parts, tol / MARGIN, scene=scene, wall_source=walls)
+        assemblers = [system, *forms.listening()]
         if not scene.vibrating.all():
-            step = about[1] - about[0]
-            paths = step * np.unique(np.round(np.add.outer(scene.sources.delays, about) / step))
-            assemblers.append(assembler(Part("rhs", [Kernel(wave, paths, [1, ik])]), scene.incident_rhs))
+            step = forms.about[1] - forms.about[0]
+            paths = step * np.unique(np.round(np.add.outer(scene.sources.delays, forms.about) / step))
+            assemblers.append(forms.of(Part("rhs", [Kernel(forms.wave, paths, powers[:2])]), scene.incident_rhs))
         if scene.vibrating.any():
-            terms: list[Term] = [Kernel(wave, across, powers[1:3]), *map(Factor, powers[3:])]
-            assemblers.append(assembler(Part("rhs", terms), scene.vibration_rhs))
-            assemblers.append(assembler(replace(offset, terms=[Kernel(wave, about, [ik]), Factor(1)]), scene.offset))
-        else:
-            fixed.append((offset, lambda: scene.offset(0.0)))
-        pipeline = Pipeline(domain, assemblers, fixed, tol=tol, max_size=MOST_VECTORS, progress="Basis")
-        return cls(scene, system, pipeline)
+            terms: list[Term] = [Kernel(forms.wave, across, powers[1:3]), *map(Factor, powers[3:])]
+            assemblers.append(forms.of(Part("rhs", terms), scene.vibration_rhs))
+        fixed = [
+            (Part("matrix", times=factor), partial(_correction, scene, index))
+            for index, factor in enumerate(scene.correction_factors)
+        ]
+        return cls(scene, system, Pipeline(domain, assemblers, fixed, tol, progress="Basis" if progress else None))
 
     @cached_property
     def assemblies(self) -> int:
@@ -81,10 +78,75 @@ class FrequencySweep:
 
     @property
     def disk(self) -> float:
-        unknowns, outputs = len(self.scene.surface.vertices), len(self.scene.listeners.delays)
-        output_snapshots = len(self.pipeline.assemblers[1].plan.nodes) + CHECKS
-        return 16 * unknowns * (self.assemblies * unknowns + output_snapshots * outputs)
+        scene, outputs = self.scene, [each for each in self.pipeline.assemblers if each.parts[0].role == "output"]
+        columns = len(scene.whole.vertices) + (len(scene.walls.points) if scene.linings else 0)
+        output_rows = len(scene.listeners.delays) * sum(len(each.plan.nodes) + CHECKS for each in outputs)
+        return 16 * len(scene.surface.vertices) * (self.assemblies * columns + output_rows)
 
 
-def _correction(scene: Scene, power: int) -> Any:
-    return scene.corrections[power]
+def with_listeners(model: ReducedModel, scene: Scene, store: Path | None) -> ReducedModel:
+    """The model of a scene that differs from this one in its listeners at most, with this one's. Nothing is solved."""
+    assemblers = _Forms(scene, model.domain, model.tol, store).listening()
+    summands: dict[str, list[Any]] = {"output": [], "offset": []}
+    row_times: dict[str, Kernel] = {}
+    for assembler in assemblers:
+        assembler.build()
+        (part,) = assembler.parts
+        summands[part.role].append((part.times or Function(1), assembler.built[0]))
+        row_times |= {part.role: part.row_times} if part.row_times else {}
+    output, offset = (sum_of(each, model.domain) for each in summands.values())
+    return with_outputs(model, output, offset, row_times)
+
+
+@dataclass(frozen=True)
+class _Forms:
+    """The separated forms of a scene's vectors. Each i is declared, so that the hidden weights are real."""
+
+    scene: Scene
+    domain: Domain
+    tol: float
+    store: Path | None
+
+    @property
+    def wave(self) -> str:
+        return f"exp({self.scene.powers[1]}*x)"
+
+    @cached_property
+    def about(self) -> np.ndarray:
+        """Less its own delay, the path from a place to any point of the body is within the body's radius."""
+        return bounding_sphere(self.scene.whole)[1] * np.linspace(-1, 1, DISTANCES + 1)
+
+    def of(self, part: Part, assemble: Callable[[float], Any], key: str | None = None, real: bool = True) -> Assembler:
+        """Those with a `key` are stored."""
+        source = FunctionSource(
+            Assembly(assemble, names=self.domain.names), self.domain, self.store if key else None, None, key
+        )
+        return Assembler(source, [part], self.tol / MARGIN, real=real, check=CHECKS)
+
+    def listening(self) -> list[Assembler]:
+        scene, wave, ik = self.scene, self.wave, self.scene.powers[1]
+        listeners = short_digest(scene.listeners.offsets.tobytes())
+        output = Part("output", [Kernel(wave, self.about, [1, ik])], row_times=Kernel(wave, scene.listeners.delays))
+        single = Kernel(wave, self.about, [ik])
+        assemblers = [self.of(output, scene.radiation, f"outputs {_key(scene)} {listeners}")]
+        for lining in scene.walls.admittances:
+            key = f"outputs {_wall_key(scene)} {listeners} {short_digest(lining.values.tobytes())}"
+            part, assemble = Part("output", [single], lining.times()), partial(scene.wall_radiation, lining)
+            assemblers.append(self.of(part, assemble, key, real=not lining.values.imag.any()))
+        echoes = np.union1d(scene.echo_delays, 0).repeat(2)  # twice, so that the planner sees that there are no others
+        echoes = echoes if len(echoes) < DISTANCES else np.linspace(echoes[0], echoes[-1], DISTANCES)
+        terms = [Kernel(wave, echoes), *[single] * bool(scene.vibrating.any())]
+        offset = Part("offset", terms, row_times=Kernel(wave, scene.offset_delays.ravel()))
+        return [*assemblers, self.of(offset, scene.offset)]
+
+
+def _key(scene: Scene) -> str:
+    return f"Burton-Miller {scene.operators.key} {scene.sound_speed!r}"
+
+
+def _wall_key(scene: Scene) -> str:
+    return f"walls {_key(scene)} {short_digest(scene.walls.densities.indices.astype(int).tobytes())}"
+
+
+def _correction(scene: Scene, index: int) -> Any:
+    return scene.corrections[index]

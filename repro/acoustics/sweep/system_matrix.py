@@ -1,16 +1,20 @@
 """A scene's matrix over a band, from a few assemblies with their phase taken out (docs/phase.md)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from ...building.phase.phases import Phase
 from ...building.phase.rehearsal import Rehearsal
 from ...building.phase.stand_in import PhasedStack, StandIn
 from ...building.snapshots import Snapshot
+from ...building.sources import Source
 from ...building.surrogates import Plan, Surrogate
+from ...declaration.parameters import contains
 from ...declaration.terms import Kernel, Term, sort_terms
 from ...interpolation.approximations import Approximation
 from ...interpolation.planner import Planner
@@ -26,25 +30,53 @@ OFFSETS = 1001
 
 @dataclass(eq=False)
 class SystemMatrix(Assembler):
-    """The terms of its one part give the separated form, which is made from the stand-in and costs no assembly."""
+    """Its first part is the rigid body with the constant linings, and each table of impedances makes another.
+
+    The first part's terms give their separated form, which is made from the stand-ins and costs no assembly.
+    """
 
     scene: Scene = field(kw_only=True)
+    wall_source: Source | None = field(default=None, kw_only=True)
     _rehearsals: dict[float, Rehearsal] = field(default_factory=dict, kw_only=True)
 
     def envelope(self) -> Approximation:
         """The nodes at which whole matrices are needed. Stored ones are used wherever they serve."""
-        rehearsal = self._rehearsal()
-        with self.source.opened():
-            return rehearsal.plan(self.tol, self.source.stored_rows())
+        stored = []
+        for source in self._sources:
+            with source.opened():
+                stored.append(source.stored_rows())
+        plans = [self._rehearsal().plan(self.tol, rows) for rows in {rows.tobytes(): rows for rows in stored}.values()]
+        return min(plans, key=lambda plan: sum((~contains(plan.node_rows, rows)).sum() for rows in stored))
 
     def build(self) -> None:
-        envelope, phase = self.envelope(), Phase(self.scene.surface.vertices, self._wavenumber)
-        with self.source.opened():
-            stand_in = StandIn(phase, envelope, [run[0].values[0] for run in self.source.take(envelope.node_rows)])
-        plan = Plan.of(self._planned(self.parts[0].terms, self.tol))
+        envelope, plan = self.envelope(), Plan.of(self._planned(self.parts[0].terms, self.tol))
         plan = replace(plan, predicted_error=max(plan.predicted_error, envelope.predicted_error))
-        error, check = self._check(stand_in, plan.domain.trial[self._rehearsal().errors(envelope.node_rows).argmax()])
-        self.built = [Surrogate(plan, PhasedStack(stand_in, plan), error, (check,))]
+        parts, sample = self._summands(envelope), RowSample.of(self.scene)
+        row = plan.domain.trial[self._rehearsal().errors(envelope.node_rows).argmax()]
+        exact = self.scene.summands(float(row[0]), sample.operators)
+        exact = [sum(exact[: len(parts[0])]), *exact[len(parts[0]) :]]  # type: ignore[list-item]
+        self.built = []
+        for summands, rows in zip(parts, exact, strict=True):
+            error, check = _checked(PhasedStack(summands, row[None], split=True), row, sample, rows)
+            self.built.append(Surrogate(plan, PhasedStack(summands, plan.node_rows, plan.split), error, (check,)))
+
+    def _summands(self, envelope: Approximation) -> list[list[tuple[StandIn, sparse.csr_array]]]:
+        """Those of each part. Whatever is not stored is assembled."""
+        scene, phase = self.scene, Phase(self.scene.surface.vertices, self._wavenumber)
+        snapshots = []
+        for source in self._sources:
+            with source.opened():
+                snapshots.append([run[0].values[0] for run in source.take(envelope.node_rows)])
+        parts = [[(StandIn(phase, envelope, snapshots[0], scene.whole.vertices), scene.unfold)]]
+        for lining in scene.walls.admittances:
+            if lining.tables:
+                parts.append([])
+            parts[-1].append((StandIn(phase, envelope, snapshots[1], scene.walls.points, lining.columns), lining.fold))
+        return parts
+
+    @property
+    def _sources(self) -> list[Source]:
+        return [self.source, self.wall_source] if self.wall_source else [self.source]
 
     @property
     def _wavenumber(self) -> str:
@@ -65,18 +97,23 @@ class SystemMatrix(Assembler):
             # Points under two hat functions are as far apart as their vertices, give or take both reaches.
             offsets = 2 * reaches.max() * np.linspace(-1, 1, OFFSETS)
             reference = self._planned([Kernel(f"exp(1j*{k}*x)", offsets, [1, f"1j*{k}", f"{k}**2"])], self.tol)
-            operators, distances = BoundaryOperators(surface, rows), cdist(surface.vertices[rows], surface.vertices)
-            samples = [
-                scene.matrix(hertz, operators) * np.exp(-1j * scene.wavenumber(hertz) * distances)
-                for hertz in reference.nodes.tolist()
-            ]
-            self._rehearsals[self.tol] = Rehearsal(reference, np.array(samples))
+            operators, places = BoundaryOperators(scene.whole, rows), surface.vertices[rows]
+
+            def envelopes(assemble: Callable[..., np.ndarray], points: np.ndarray) -> np.ndarray:
+                waves = np.exp(-1j * np.multiply.outer(scene.wavenumber(1.0) * reference.nodes, cdist(places, points)))
+                return waves * [assemble(hertz, operators) for hertz in reference.nodes.tolist()]
+
+            samples = envelopes(scene.matrix, scene.whole.vertices)
+            if self.wall_source:  # its rows count apart, since any admittance may come to multiply them
+                walls = envelopes(scene.wall_matrix, scene.walls.points)
+                samples = np.hstack([np.pad(samples, [(0, 0), (0, 0), (0, walls.shape[2] - samples.shape[2])]), walls])
+            self._rehearsals[self.tol] = Rehearsal(reference, samples)
         return self._rehearsals[self.tol]
 
-    def _check(self, stand_in: StandIn, row: np.ndarray) -> tuple[float, Snapshot]:
-        """The stand-in's error on a new sample of assembled rows, and the whole matrix as that sample estimates it."""
-        sample, waves = RowSample.of(self.scene), stand_in.at(row[None])
-        exact = sample.assemble(float(row[0]))
-        defects = exact - np.vstack([waves.matrices(slice(index, index + 1))[0] for index in sample.rows])
-        estimate = DeferredValue(lambda: sample.mended(waves.matrices()[0], exact))
-        return sample.norm(defects) / sample.norm(exact), Snapshot(row, [estimate], waves.shape, None)
+
+def _checked(stack: PhasedStack, row: np.ndarray, sample: RowSample, exact: np.ndarray) -> tuple[float, Snapshot]:
+    """A stand-in's error at `row` on a sample of assembled rows, and the whole matrix as that sample estimates it."""
+    matrices = partial(stack.combine, np.array([[1, 1j]]))
+    error = sample.norm(exact - matrices()[0][sample.rows]) / sample.norm(exact)
+    estimate = DeferredValue(lambda: sample.mended(matrices()[0], exact))
+    return error, Snapshot(row, [estimate], stack.layout.shape, None)

@@ -57,11 +57,19 @@ def modulate(
 
 
 @compiled
-def weigh(blocks: np.ndarray, places: np.ndarray, points: np.ndarray, table: np.ndarray, sums: np.ndarray) -> None:
-    """sums = Σ_m (f_m(r) Re blocks[m] + g_m(r) Im blocks[m]), for complex f and g that are polynomials piece by piece.
+def weigh(
+    blocks: np.ndarray,
+    places: np.ndarray,
+    points: np.ndarray,
+    table: np.ndarray,
+    targets: np.ndarray,
+    scales: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Column j of Σ_m (f_m(r) Re blocks[m] + g_m(r) Im blocks[m]), times scales[j], is added to sums[:, targets[j]].
 
-    Piece q serves q ≤ r < q + 1. table[q, m] has the coefficients of r - q - ½, from the highest power down, for the
-    real and imaginary parts of f_m and g_m.
+    f and g are complex polynomials piece by piece. Piece q serves q ≤ r < q + 1. table[q, m] has the coefficients of
+    r - q - ½, from the highest power down, for the real and imaginary parts of f_m and g_m.
     """
     r, count = np.empty(points.shape[1]), len(blocks)
     for row in range(len(places)):
@@ -74,7 +82,7 @@ def weigh(blocks: np.ndarray, places: np.ndarray, points: np.ndarray, table: np.
                 f_real, f_imag, g_real, g_imag = _horner(table, (piece * count + m) * ORDER, r[j] - piece - 0.5)
                 a, b = blocks[m, row, 2 * j], blocks[m, row, 2 * j + 1]
                 real, imag = real + (f_real * a + g_real * b), imag + (f_imag * a + g_imag * b)
-            sums[row, j] = complex(real, imag)
+            sums[row, targets[j]] += scales[j] * complex(real, imag)
 
 
 def _four_polynomials(_: Any, table: Any, start: Any, t: Any) -> Any:

@@ -132,7 +132,7 @@ class PhasedSurrogate(Surrogate):
 
     @cached_property
     def stack(self) -> PhasedStack:  # type: ignore[override]
-        return PhasedStack(self.stand_in, self.plan)
+        return PhasedStack([(self.stand_in, None)], self.plan.node_rows, self.plan.split)
 
     def separated(self) -> Surrogate:
         return Surrogate(self.plan, self.stack, self.check_error, self.checks)

@@ -7,6 +7,7 @@ from math import factorial
 from typing import cast
 
 import numpy as np
+from scipy import sparse
 
 from ...storage.values import Layout, Value
 from ...threads import row_chunks, share_out
@@ -28,6 +29,7 @@ class Waves:
     known: np.ndarray
     wanted: np.ndarray
     weights: np.ndarray
+    columns: np.ndarray | None = None  # of the snapshots, if `points` stand for only some
 
     def __len__(self) -> int:
         return len(self.wanted)
@@ -53,24 +55,23 @@ class Waves:
         self.for_blocks(keep, rows)
         return matrices
 
-    def sums(self, factors: np.ndarray) -> list[np.ndarray]:
-        """Σ_t (factors[s, 2t] Re matrix_t + factors[s, 2t + 1] Im matrix_t) for each s, to round-off.
+    def add_sums(self, factors: np.ndarray, fold: sparse.csr_array, sums: list[np.ndarray]) -> None:
+        """Adds Σ_t (factors[s, 2t] Re matrix_t + factors[s, 2t + 1] Im matrix_t) @ fold to each sums[s], to round-off.
 
         In such a sum, each part of each snapshot is multiplied by a function of r alone. A table of those functions
-        makes its cost independent of the number of matrices.
+        makes its cost independent of the number of matrices. `fold` has one entry in each row.
         """
         from .loops import weigh
 
         tables, scale = [self._table(each) for each in factors], self._pieces[0]
-        sums = [np.empty(self.shape, complex) for _ in factors]
+        targets, scales = fold.indices.astype(np.uint64), fold.data.astype(complex)
         places, points = scale * self.places, np.ascontiguousarray(scale * self.points.T)
 
         def add(block: slice, blocks: np.ndarray) -> None:
             for table, total in zip(tables, sums, strict=True):
-                weigh(blocks, places[block], points, table, total[block])
+                weigh(blocks, places[block], points, table, targets, scales, total[block])
 
         self._read(add, slice(None), 1)
-        return sums
 
     def for_blocks(self, use: Callable[[slice, np.ndarray], None], rows: slice = slice(None)) -> None:
         """Calls `use(block, parts)` on all cores. The axes of `parts` are the matrix, its part, the row, the column."""
@@ -88,6 +89,8 @@ class Waves:
     def _read(self, use: Callable[[slice, np.ndarray], None], rows: slice, formed: int) -> None:
         """Calls `use` with each block of rows of all snapshots, as real numbers. It forms so many blocks from them."""
         (first, last, _), width, count = rows.indices(len(self.places)), len(self.points), len(self.snapshots)
+        stored = self.snapshots[0].layout.shape[1]
+        whole = stored == width
 
         def work(chunks: list[slice]) -> None:
             blocks = np.empty((0, 0, 0))
@@ -95,7 +98,8 @@ class Waves:
                 block, height = slice(first + chunk.start, first + chunk.stop), chunk.stop - chunk.start
                 blocks = blocks if height == blocks.shape[1] else np.empty((count, height, 2 * width))
                 for entries, snapshot in zip(blocks.reshape(count, -1).view(complex), self.snapshots, strict=True):
-                    entries[:] = snapshot.block(slice(block.start * width, block.stop * width), entries)
+                    read = snapshot.block(slice(block.start * stored, block.stop * stored), entries if whole else None)
+                    entries[:] = read if whole else read.reshape(height, stored)[:, self.columns].ravel()
                 use(block, blocks)
 
         each_row = width * (count + formed)
@@ -141,7 +145,8 @@ class _WaveValue:
         """Its norm is an upper bound: each envelope's, times the most that its two weights can stretch an entry."""
         pairs, layouts = self.waves.weights.reshape(-1, 2), [snapshot.layout for snapshot in self.waves.snapshots]
         stretches = np.linalg.norm(np.stack([pairs.real, pairs.imag], axis=1), 2, axis=(1, 2))
-        return replace(layouts[0], norm=float(stretches @ [layout.norm for layout in layouts]))
+        norm, shape = float(stretches @ [layout.norm for layout in layouts]), self.waves.shape
+        return replace(layouts[0], shape=shape, entries=shape[0] * shape[1], norm=norm)
 
     def load(self) -> np.ndarray:
         return self.waves.matrices()[0]
