@@ -64,10 +64,13 @@ class DirectSolver:
         self._solver, self.scales, self._reorder = solver, scales, reorder
         self._ordering: tuple[np.ndarray, str] | None = None
 
-    def solve(self, matrix: Any, loads: np.ndarray) -> Solution | None:
-        """None if the matrix is singular and the loads do not fit it. Quick ways are tried before careful ones."""
+    def solve(self, matrix: Any, loads: np.ndarray, sizes: Any = None) -> Solution | None:
+        """None if the matrix is singular and the loads do not fit it. Quick ways are tried before careful ones.
+
+        Where the matrix is a sum whose terms may cancel, `sizes` is the sum of their magnitudes.
+        """
         given, matrix = matrix, sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
-        sizes = abs(matrix)
+        sizes = abs(matrix) if sizes is None else sizes
         rows, columns = scales = equilibrate(sizes, self.scales, SLACK)
         self.scales = self.scales or scales
         for way in ("user",) if self._solver else ("quick", "careful", "shifted"):

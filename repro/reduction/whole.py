@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..building.stacks import dense
-from ..linalg.arrays import EPSILON, lengths, reciprocal, times, transform
+from ..linalg.arrays import lengths, reciprocal, times, transform
 from ..linalg.direct import DirectSolver
 from .basis import Basis
 from .full_solves import FullSolver
@@ -58,10 +58,12 @@ class WholeSystem(System):
     def _solve_together(self, weights: Weights, loads: np.ndarray, pushes: Pushes) -> list[np.ndarray]:
         """The values of μ are the blocks of one matrix, which spares the overhead of many small solves."""
         (pattern, entries), count = self._entries, len(weights)
-        data = times(np.c_[weights.matrix, np.ones(count)], entries).ravel()
-        blocks = np.arange(count)[:, None]
+        blocks, table = np.arange(count)[:, None], np.c_[weights.matrix, np.ones(count)]
         starts = np.r_[0, (pattern.indptr[1:] + pattern.nnz * blocks).ravel()]
-        matrix = sparse.csr_array((data, (pattern.indices + self.size * blocks).ravel(), starts))
+        matrix, sizes = (
+            sparse.csr_array((data.ravel(), (pattern.indices + self.size * blocks).ravel(), starts))
+            for data in (times(table, entries), np.abs(table) @ np.abs(entries))
+        )
 
         def stacked(vectors: np.ndarray) -> np.ndarray:
             return vectors.swapaxes(0, 1).reshape(count * self.size, vectors.shape[2])
@@ -70,14 +72,11 @@ class WholeSystem(System):
             return columns.reshape(count, self.size, columns.shape[1]).swapaxes(0, 1)
 
         solver = DirectSolver(None, tuple(np.tile(self.equilibration, count)), reorder=False)
-        if solution := solver.solve(matrix, stacked(loads)):
+        if solution := solver.solve(matrix, stacked(loads), sizes):
             values = apart(solution.values)
-            # The terms may cancel, so their own sizes set the round-off.
-            sizes = [transform(abs(term), np.abs(values)) for term in self.matrix]
-            signs = EPSILON * np.random.default_rng(0).standard_normal((self.size, 1, 1)) / 2
-            rounding = signs * np.einsum("qnkm,kq->nkm", sizes, np.abs(weights.matrix))
-            responses = apart(solution.factorisation.solve(stacked(np.dstack([rounding, pushes(values, weights)]))))
-            return [values, *np.split(responses, [values.shape[2]], axis=2)]
+            moved = stacked(pushes(values, weights))
+            moved = solution.factorisation.solve(moved) if moved.size else moved
+            return [values, apart(solution.round_off) / 2, apart(moved)]
         if count == 1:  # singular, so the round-off is as large as the solution
             return [np.ones(loads.shape), np.ones(loads.shape), pushes(0 * loads, weights)]
         halves = [self._solve_together(weights[h], loads[:, h], pushes) for h in np.s_[: count // 2, count // 2 :]]
