@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+from scipy.linalg import LinAlgWarning, get_blas_funcs, get_lapack_funcs, lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from ..threads import row_chunks
@@ -26,20 +26,22 @@ def dense_lu(matrix: Any, dtype: Any, scales: Scales | None = None) -> Solve:
 
     Raises LinAlgError if it is singular.
     """
-    with warnings.catch_warnings(), np.errstate(over="ignore"):
-        warnings.simplefilter("ignore", LinAlgWarning)
+    with warnings.catch_warnings(action="ignore", category=LinAlgWarning), np.errstate(over="ignore"):
         # LAPACK wants columns, so factor the transpose in place and spare a second copy.
         copy = matrix.astype(dtype).toarray(order="C") if sparse.issparse(matrix) else np.empty(matrix.shape, dtype)
         for rows in [] if sparse.issparse(matrix) else row_chunks(len(copy), len(copy), 50_000):
             copy[rows] = matrix[rows] * np.outer(scales[0][rows], scales[1]) if scales else matrix[rows]
-        factors = lu_factor(copy.T, overwrite_a=True, check_finite=False)
-    if not np.diag(factors[0]).all():
+        lu, pivots = lu_factor(copy.T, overwrite_a=True, check_finite=False)
+    if not np.diag(lu).all():
         raise np.linalg.LinAlgError("the matrix is singular")
+    trsv, laswp = get_blas_funcs("trsv", (lu,)), get_lapack_funcs("laswp", (lu,))
 
     def solve(rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
-        scale = np.maximum(np.abs(rhs).max(axis=0), 1e-290)  # single precision has a short range
-        solution = lu_solve(factors, (rhs / scale).astype(dtype), trans=int(not transposed), check_finite=False)
-        return scale * solution.astype(rhs.dtype)
+        loads = (rhs / (scale := np.maximum(np.abs(rhs).max(axis=0), 1e-290))).astype(dtype)  # single has a short range
+        if transposed or rhs.size != len(rhs):  # for one load, getrs takes three times as long as trsv
+            return scale * lu_solve((lu, pivots), loads, int(not transposed), check_finite=False).astype(rhs.dtype)
+        swapped = trsv(lu, trsv(lu, loads.ravel(), trans=1), trans=1, lower=1, diag=1)
+        return scale * laswp(swapped[:, None], pivots, inc=-1).reshape(rhs.shape).astype(rhs.dtype)
 
     return solve
 

@@ -33,8 +33,7 @@ def iterate(
         steps.append((direction * unit, image * unit))
         moves = np.vecdot(steps[-1][1].T, errors.T)
         values, errors = values + scales * moves * steps[-1][0], errors - moves * steps[-1][1]
-        gained = (lengths(errors) * reciprocal(first)).max()
-        if gained <= reduction:
+        if (gained := (lengths(errors) * reciprocal(first)).max()) <= reduction:
             return values
         # Krylov methods start slowly, so the first steps are not held to the pace.
         if not gained <= reduction ** ((count - budget / 4) / budget):

@@ -128,5 +128,4 @@ class FullSolver:
 
 def _budget(factorisation: Factorisation) -> int:
     """An iteration costs about one solve and a half."""
-    iterations = int(factorisation.cost / 1.5)
-    return iterations * (iterations >= LEAST_BUDGET)
+    return iterations if (iterations := int(factorisation.cost / 1.5)) >= LEAST_BUDGET else 0
