@@ -77,11 +77,16 @@ def test_a_prony_series_over_many_decades(count, shared, most):
     assert calls <= most and worst_error(surrogate, assemble, trial[::5]) < 1e-9
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 6, 7, 10, 11, 15, 269, 536, 557, 754])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 7, 11, 15, 103, 269, 536, 557, 754, 5074])
 def test_a_random_family_is_right_or_warned_of(seed):
     outcome = families.attempt(seed)
     assert outcome.error <= 10 or outcome.warnings
-    assert not outcome.warnings or re.search("kink|jump|resonance", outcome.kinds)
+    assert not outcome.warnings or re.search("kink|jump", outcome.kinds)
+
+
+def test_a_jump_along_one_axis_does_not_use_up_max_size():
+    outcome = families.attempt(5095)
+    assert outcome.assemblies < 150 and "a jump" in outcome.warnings[0]
 
 
 @pytest.mark.parametrize("count", [2, 3, 6])

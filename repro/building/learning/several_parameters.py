@@ -32,7 +32,9 @@ def learn_across(observations: Observations, tol: float) -> Learned:
         families, cause = _along_axes(
             observations, axes, target, observations.most - min(CHECKS, observations.most // 4)
         )
-        grid = SparseGrid(observations, axes, families, tol, noise_level(observations)[0] * bool(cause))
+        # No product can mend what an axis has failed to learn.
+        floor = max(axis.best_so_far()[1] for axis in axes) if cause else 0.0
+        grid = SparseGrid(observations, axes, families, tol, floor)
         if len(axes) < 3 or cause:
             grid.refine(tol / 2, eager=False)
         learned = _refined(observations, grid, tol, stop=bool(cause))

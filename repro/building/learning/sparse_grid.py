@@ -8,6 +8,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy.linalg import lu
 
 from ...declaration.parameters import contains
 from ...declaration.terms import Factor
@@ -27,11 +28,12 @@ Index = tuple[int, ...]
 
 class SparseGrid:
     def __init__(
-        self, observations: Observations, axes: list[Line], families: list[Rational], tol: float, noise: float
+        self, observations: Observations, axes: list[Line], families: list[Rational], tol: float, floor: float
     ) -> None:
         self._observations, self._axes, self._families = observations, axes, families
-        self._nodes, self._anchor = [axis.nodes.tolist() for axis in axes], observations.anchor
-        self._floor = max(tol / 1000, 1e-14, noise / 30)
+        self._nodes = [_leja_order(form, axis.nodes) for form, axis in zip(families, axes, strict=True)]
+        self._anchor = observations.anchor
+        self._floor = max(tol / 1000, 1e-14, floor)
         # What the model before each index missed of its sample.
         self.surpluses: dict[Index, float] = {(0,) * len(axes): 1.0}
         for k in range(1, max(map(len, self._nodes))):
@@ -197,6 +199,13 @@ class SparseGrid:
         return ", and ".join(along) + (
             f"; these interact: {', '.join(pairs)}" if pairs else "; the parameters do not interact"
         )
+
+
+def _leja_order(form: Rational, nodes: np.ndarray) -> list[float]:
+    """The anchor, and then the pivots of Gaussian elimination. So the first few nodes suit the first few functions."""
+    table = form.resized(len(nodes)).table(nodes)
+    places = lu(table[1:, 1:] - table[0, 1:], p_indices=True)[0] if len(nodes) > 2 else np.arange(len(nodes) - 1)
+    return [float(nodes[0]), *nodes[1:][np.argsort(places)].tolist()]
 
 
 def _moved(index: Index, axis: int, by: int) -> Index:

@@ -26,7 +26,7 @@ def untested_place(contest: Contest, fit: Fit, tol: float) -> float | None:
     Poles may stand for a branch point or a kink. The error there is local: samples far away neither show nor lower it.
     """
     size, nodes, poles = len(fit.nodes), contest.nodes, np.r_[fit.form.singularities, contest.singularities()]
-    if not len(poles) or max(contest.miss(fit.candidate, size - back) for back in (0, 1)) <= EXACT:
+    if not len(poles) or max(contest.error(fit.candidate, size - back) for back in (0, 1)) <= PROMISE * EXACT:
         return None
     mus = between_nodes(nodes, poles)
     apart, among = _hyperbolic(mus, nodes, poles), _hyperbolic(nodes, nodes, poles)

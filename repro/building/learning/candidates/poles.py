@@ -43,6 +43,8 @@ def vector_fit(variable: Variable, share: float, degree: int, samples: Samples, 
             )[0]
         )
         poles = np.linalg.eigvals(np.diag(poles) - residues)
+        if real:  # round-off must not part a pair, nor lift a real pole off the axis
+            poles = (poles + poles[np.abs(poles.conj()[:, None] - poles).argmin(axis=1)].conj()) / 2
         if not np.isfinite(poles).all() or np.isin(poles, t).any():
             return None
     kept = [complex(origin + radius * pole) for pole in _tidied(poles, t, real)]
