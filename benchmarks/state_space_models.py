@@ -55,7 +55,7 @@ class Descriptor:
         return repro.build_model(self.matrix, self.band(301), rhs=self.b, output=self.c, tol=self.tol, progress=None)
 
     def error(self, outputs: np.ndarray, exact: np.ndarray) -> float:
-        """The worst, over tol, in the promise's measure. An output that is exactly zero is held to the others' noise."""
+        """The worst, over tol, in the promise's measure. An output that is exactly zero gets the others' noise."""
         sizes = np.abs(exact)
         allowed = np.maximum(self.tol * np.maximum(sizes, np.median(sizes, axis=0)), 1e-12 * sizes.max(axis=0))
         return float(np.max(np.abs(outputs.reshape(exact.shape) - exact) / np.maximum(allowed, 1e-14 * sizes.max())))

@@ -32,6 +32,7 @@ from .loading import load
 from .old_paths import OldPaths, old_attribute
 from .pipeline import build_model
 from .reduction import reduce
+from .reduction.analysis.poles import Poles
 from .reduction.models import ReducedModel, Sweep
 
 sys.meta_path.insert(0, OldPaths())
@@ -46,6 +47,7 @@ __all__ = [
     "Kernel",
     "Phase",
     "Plan",
+    "Poles",
     "RangeWarning",
     "ReducedModel",
     "ReproError",

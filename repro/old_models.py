@@ -1,6 +1,7 @@
 """Models of format versions 1 and 2. They sweep as they did, with the error estimate that they were saved with."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .linalg.arrays import lengths, reciprocal, transform
 from .linalg.pencils import solve_by_lu
 from .reduction.estimate import Evaluation
 from .reduction.operands import ROLES, Weights
-from .reduction.systems import BATCH_ENTRIES, acting
+from .reduction.systems import BATCH_ENTRIES, ReducedSystem, acting
 from .threads import row_chunks
 
 ROUND_OFF_SAMPLES = 3  # the first defects; the others are the surrogates'
@@ -76,6 +77,14 @@ class SystemV2:
     @property
     def scales(self) -> np.ndarray:
         return self.estimator.scales if self.estimator else np.ones(1)
+
+    @cached_property
+    def system(self) -> ReducedSystem:
+        """For poles and gradients. A greedy's last vectors serve as its last round."""
+        size, images, loads = self.matrix.shape[1], self.images.transpose(2, 0, 1), self.loads.T[:, :, None]
+        arrays = self.rhs.T[:, :, None], self.output.transpose(2, 0, 1), self.offset.T[:, :, None], self.matrix
+        coarse = size if size == len(self.scales) else size - 1
+        return ReducedSystem(self.cases, self.scales, *arrays, coarse, images, loads, images, loads, self.matrix[:0])
 
     def batches(self, count: int) -> list[slice]:
         return row_chunks(count, 10 * max(*self.images.shape[1:], self.output.shape[2]), BATCH_ENTRIES)

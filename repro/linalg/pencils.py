@@ -59,6 +59,9 @@ class Polynomial:
                     return cls(power, values[0] ** power, coefficients)
         return None
 
+    def at(self, values: np.ndarray) -> np.ndarray:
+        return np.vander(values**self.power - self.centre, len(self.coefficients), True) @ self.coefficients
+
 
 @dataclass(frozen=True, eq=False)
 class Pencil:

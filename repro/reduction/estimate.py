@@ -5,7 +5,7 @@ errors and round-off perturb the system, and their shares are its responses to s
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,6 +26,19 @@ class Evaluation:
     errors: np.ndarray  # (causes, k + 1, K, m), absolute
     scales: np.ndarray  # (k + 1, K, m): the sizes that `tol` refers to
     lag: Any = 1.0  # (K, m): the residual over the last round's change of it
+
+
+class Evaluator(Protocol):
+    """What a model needs of a system. Those of earlier formats have it too."""
+
+    @property
+    def system(self) -> System: ...
+    @property
+    def cases(self) -> np.ndarray: ...
+    @property
+    def scales(self) -> np.ndarray: ...
+    def batches(self, count: int) -> list[slice]: ...
+    def evaluate(self, weights: Weights) -> Evaluation: ...
 
 
 @dataclass(frozen=True, eq=False)

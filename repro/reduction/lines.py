@@ -38,6 +38,11 @@ class Line:
         """Values that are spread as the trial values are."""
         return np.quantile(np.unique(self.domain.trial[:, self.axis]), fractions)
 
+    def spans(self, values: np.ndarray) -> np.ndarray:
+        """How wide the range would be if it were all spaced as it is near each value."""
+        grid = self.grid(np.linspace(0, 1, 101))
+        return np.interp(values, grid, np.gradient(grid)) * 100
+
     def pencil(self, terms: np.ndarray) -> Pencil | None:
         """None unless the matrix is linear or quadratic along the line."""
         values = self.grid(np.r_[CENTRE, 0, 1, np.random.default_rng(0).random(20)])

@@ -17,9 +17,9 @@ NEAREST = 1e-7  # of the range: how close to an undamped pole the model is teste
 
 def near_poles(system: ReducedSystem, size: int, line: Line) -> tuple[np.ndarray, np.ndarray]:
     """Values at the peaks and flanks of the narrow poles of the leading `size` rows, and whether each is undamped."""
-    pencil, grid = system.pencil(size, line), line.grid(np.linspace(0, 1, 101))
+    pencil, grid = system.pencil(size, line), line.grid(np.array([0, 1]))
     poles = pencil.poles() if pencil else nonlinear_poles(system.matrix[:, :size, :size], line)
-    span = np.interp(poles.real, grid, np.gradient(grid)) * len(grid)  # the range, at the local spacing
+    span = line.spans(poles.real)
     near = np.abs(poles - np.clip(poles.real, grid[0], grid[-1])) < SPACING * span
     poles, least = poles[near], NEAREST * span[near]
     width, undamped = np.maximum(np.abs(poles.imag), least), np.abs(poles.imag) < least
@@ -43,10 +43,10 @@ def nonlinear_poles(terms: np.ndarray, line: Line) -> np.ndarray:
 
 def newton(terms: np.ndarray, line: Line, poles: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Inverse iteration with the matrix's tangent at each pole's real part, since the weights take real values only."""
-    grid = line.grid(np.linspace(0, 1, SEGMENTS + 1))
+    grid = line.grid(np.array([0, 1]))
     for _ in range(NEWTON_STEPS):
         here = np.clip(poles.real, grid[0], grid[-1])
-        step = 1e-4 * np.interp(here, grid, np.gradient(grid))
+        step = 1e-5 * line.spans(here)
         low, high = np.maximum(here - step, grid[0]), np.minimum(here + step, grid[-1])
         slopes = (line.weights(high) - line.weights(low)) / (high - low)[:, None]
         matrices = combined(terms, line.weights(here) + (poles - here)[:, None] * slopes)

@@ -54,6 +54,17 @@ class System:
     def solve(self, weights: Weights, pushes: Pushes) -> Solved:
         raise NotImplementedError
 
+    def inverse(self, weights: Weights, loads: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def applied(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The matrix under each row of `weights`, times the vectors."""
+        raise NotImplementedError
+
+    def nested(self) -> tuple[np.ndarray, int]:
+        """The matrix's terms as one array, and how many of their leading rows make the coarse system."""
+        raise NotImplementedError
+
     def observe(self, weights: Weights, vectors: np.ndarray) -> np.ndarray:
         return acting(self.output, weights.output, vectors) * weights.output_rows.T[:, :, None]
 
@@ -76,6 +87,12 @@ class ReducedSystem(System):
     scaled_loads: np.ndarray
     rounding: np.ndarray  # (r, Q, samples): the loads that rounding each term amounts to
     pencils: dict[Any, Pencil | None] = field(default_factory=dict, compare=False)  # the latest two
+
+    def applied(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return acting(self.matrix.swapaxes(0, 1), weights, vectors)
+
+    def nested(self) -> tuple[np.ndarray, int]:
+        return self.matrix, self.coarse or self.size
 
     def pencil(self, size: int, line: Line) -> Pencil | None:
         key = size, line.key

@@ -43,12 +43,19 @@ class WholeSystem(System):
         pattern.sort_indices()
         return pattern, np.array([term[pattern.tocoo().coords] for term in terms])
 
+    def applied(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return np.sum([transform(a, vectors) * w[:, None] for a, w in zip(self.matrix, weights.T, strict=True)], axis=0)
+
+    def inverse(self, weights: Weights, loads: np.ndarray) -> np.ndarray:
+        return self._solve_together(weights, loads, lambda values, _: values[:, :, :0])[0]
+
+    def nested(self) -> tuple[np.ndarray, int]:
+        return np.array([term.toarray() for term in self.matrix]), self.size
+
     def solve(self, weights: Weights, pushes: Pushes) -> Solved:
         loads = summed(self.rhs, weights.rhs)
         values, round_off, moved = self._solve_together(weights, loads, pushes)
-        images = sum(
-            transform(term, values) * w[:, None] for term, w in zip(self.matrix, weights.matrix.T, strict=True)
-        )
+        images = self.applied(weights.matrix, values)
         norms = lengths(loads)
         # What the springs carry is a load that does not fit the floating body.
         misfit = lengths(transform(self.springs, values) * self.equilibration[0, :, None, None])
