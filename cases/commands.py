@@ -36,7 +36,7 @@ def validate(options: Namespace) -> int:
     for row in faulty:
         print(f"{row.verdict}: {row.claim.place}, {row.claim.text}: {row.ours} (wanted: {row.claim.tolerance})")
     print(*(f"{count} {kind.plural}" for kind, count in counted(rows).items()), sep="\n")
-    print(f"{sum(row.verdict == 'pass' for row in rows)} claims hold, and {len(faulty)} fail or are missing.")
+    print(f"{len(faulty)} fail or are missing.")
     print(f"All nine figures and their verdicts are in {path}")
     return 1 if faulty else 0
 

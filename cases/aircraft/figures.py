@@ -1,6 +1,7 @@
 """Figures 3 to 7."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,8 +9,8 @@ from matplotlib.figure import Figure
 from repro.acoustics.geometry.surface import Surface
 from repro.acoustics.plots.pictures import LEVEL_LABEL, View, colour_scale, decibels
 
-from ..drawing import BOTH_PANELS, MATRIX_PANEL, OURS, against_frequency, drawn_mesh, legend_below
-from ..reference import FLOOR
+from ..drawing import BOTH_PANELS, MATRIX_PANEL, OURS, PAPER, against_frequency, drawn_mesh, legend_below
+from ..reference import FLOOR, paper_curve
 from ..runs import read_columns, read_record
 from .problem import FIELD_MU, SOURCE
 from .sampling import CONFIDENCE
@@ -47,10 +48,25 @@ def figure_4(out: Path) -> Figure:
 def figure_5(out: Path) -> Figure:
     figure = against_frequency(out, 5, "errors", "Aircraft, Mesh 1: $d^g$ = 30, $d^z$ = 32", BOTH_PANELS, paper=True)
     data = read_columns(out / "fig5_errors.csv")
-    if "single_precision_error" in data:
-        rounded, label = np.maximum(data["single_precision_error"], FLOOR), "ours, in single precision"
-        figure.axes[1].plot(data["frequency_hz"], rounded, "k.", markersize=5, label=label)
-        legend_below(figure, figure.axes[1])
+    if "single_precision_error" not in data:
+        return figure
+    # The paper's pressure errors are spikes over a floor. Lines through them would hide our curve.
+    axes = figure.axes[1]
+    axes.lines[0].remove()
+    spikes: tuple[tuple[str, Any, Any, dict[str, Any]], ...] = (
+        ("Casenave et al.", *paper_curve("fig5_solution_error"), {"marker": "D", "color": PAPER}),
+        (
+            "ours, in single precision",
+            data["frequency_hz"],
+            data["single_precision_error"],
+            {"marker": "o", "color": OURS, "markerfacecolor": "white"},
+        ),
+    )
+    handles = []
+    for name, hertz, errors, style in spikes:
+        shown, label = errors > FLOOR, f"{name} ({(errors <= FLOOR).sum()} more at $10^{{-16}}$)"
+        handles += axes.plot(hertz[shown], errors[shown], linestyle="", markersize=3.5, label=label, **style)
+    axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.46, 0.06), fontsize=8, handletextpad=0.2)
     return figure
 
 

@@ -31,4 +31,10 @@ def figure_1(out: Path) -> Figure:
 
 
 def figure_2(out: Path) -> Figure:
-    return _panels(out, 2, "solution_error", "1D problem: error on the solution, in the $L^2$ norm")
+    figure = _panels(out, 2, "solution_error", "1D problem: error on the solution, in the $L^2$ norm")
+    figure.supxlabel(
+        "With $d^g$ = 3, the approximation of $e^{\\mu x}$ is negative at some $x$ for $\\mu$ from about 2.0 to 2.6. "
+        "The matrix is then indefinite,\nand nearly singular at some values, so the error passes 100 %.",
+        fontsize=9,
+    )
+    return figure

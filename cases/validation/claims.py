@@ -45,6 +45,7 @@ class Claim:
     full_size_only: bool = False
     cause: str = UNEXPLAINED  # of a result more than a decade below the paper's
     needs: str | None = None  # a fact of run.json, without which the run is too old to have the data
+    set_up: bool = False  # it checks a size or a count that we chose, and is no result
 
     @property
     def number(self) -> float | None:
@@ -171,6 +172,7 @@ def _table_1() -> list[Claim]:
             (1 - margin) * value,
             (1 + margin) * value,
             full_size_only=True,
+            set_up=True,
         )
         for column, label, margin in margins
         for mesh, value in enumerate(TABLE_1[column])
@@ -181,7 +183,7 @@ def _error_curve(figure: int, place: str, frequencies: int, d_z: int, d_max: int
     claim = partial(Claim, figure, place)
     count = partial(_statistic, figure, "mu", len)
     return [
-        claim(f"Assemblies, with d_max = {d_max}", str(d_z), partial(_node_count, figure), most=d_z),
+        claim(f"Assemblies, with d_max = {d_max}", str(d_z), partial(_node_count, figure), most=d_z, set_up=True),
         claim(
             "Frequencies checked",
             str(frequencies) if figure != 9 else UNAVAILABLE,
@@ -189,6 +191,7 @@ def _error_curve(figure: int, place: str, frequencies: int, d_z: int, d_max: int
             frequencies,
             frequencies,
             True,
+            set_up=True,
         ),
         claim(
             "The matrix is exact at the plotted nodes",
@@ -245,6 +248,7 @@ def all_claims(sampled: bool) -> list[Claim]:
             UNAVAILABLE,
             _histogram_distance,
             most=0.02,
+            set_up=True,
         ),
         *_error_curve(5, mesh_1, 100, 32, 60),
         *_within_a_decade(5, mesh_1),
@@ -269,7 +273,17 @@ def all_claims(sampled: bool) -> list[Claim]:
         ),
         *_error_curve(7, mesh_2, 119, 50, 100),
         *_within_a_decade(7, mesh_2, ", estimated from sampled rows" * sampled),
-        Claim(8, "§5.3, Fig. 8", "Mean edges in the shortest wavelength", "5", _edges_in_a_wavelength, 4.5, 5.5, True),
+        Claim(
+            8,
+            "§5.3, Fig. 8",
+            "Mean edges in the shortest wavelength",
+            "5",
+            _edges_in_a_wavelength,
+            4.5,
+            5.5,
+            True,
+            set_up=True,
+        ),
         *_error_curve(9, flow, 100, 20, 71),
         Claim(9, flow, "Worst matrix error", UNAVAILABLE, worst(9, "matrix_error"), most=1e-10),
         Claim(

@@ -26,7 +26,7 @@ def write_report(out: Path) -> tuple[Path, list[Row]]:
     record = read_record(out)
     count = len(FIGURES)
     claims = all_claims(sampled=record.get("7", {}).get("sampled_rows", True) is not None)
-    claims.append(Claim(1, "Figs. 1 to 9", "Figures drawn", str(count), _pictures, count, count))
+    claims.append(Claim(1, "Figs. 1 to 9", "Figures drawn", str(count), _pictures, count, count, set_up=True))
     rows = [judge(claim, out, record) for claim in claims]
     sizes = " and ".join(sorted({facts["size"] for facts in record.values()})) or "unknown"
     faulty = sum(row.faulty for row in rows)
@@ -40,7 +40,6 @@ def write_report(out: Path) -> tuple[Path, list[Row]]:
         "",
         *(f"- **{count}** {kind.plural}." for kind, count in counted(rows).items()),
         "",
-        "Sizes and counts are among the agreements: they confirm the set-up, and the errors confirm the method.",
         "The aircraft is a stand-in for the paper's, and the flow case's geometry is ours.",
         "The project's docs/deviations.md has the evidence for each cause. `repro validate` wrote this page.",
         "",

@@ -1,4 +1,4 @@
-"""Whether a claim holds on a run, and in which of three senses."""
+"""Whether a claim holds on a run, and in which of four senses."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -13,9 +13,10 @@ DECADE = 10
 
 
 class Kind(Enum):
-    AGREES = "agrees", "agree with the paper's number, within a decade either way"
-    BETTER = "better", "better than the paper's number, by more than a decade"
-    OWN = "holds by our criterion", "hold by a criterion of our own, where the paper gives no number"
+    AGREES = "agrees", "results agree with the paper's number, within a decade either way"
+    BETTER = "better", "results are better than the paper's number, by more than a decade"
+    OWN = "holds by our criterion", "results hold by a criterion of our own, where the paper gives no number"
+    SET_UP = "set-up confirmed", "checks confirm the set-up, such as mesh sizes and counts. They are no results"
 
     def __init__(self, word: str, plural: str) -> None:
         self.word, self.plural = word, plural
@@ -52,6 +53,8 @@ def judge(claim: Claim, out: Path, record: dict[str, Any]) -> Row:
         return Row(claim, ours, "not judged at quick size")
     if not claim.least <= value <= claim.most:
         return Row(claim, ours, "FAIL")
+    if claim.set_up:
+        return Row(claim, ours, "pass", Kind.SET_UP)
     if claim.number is None:
         return Row(claim, ours, "pass", Kind.OWN)
     # No tolerance reaches more than a decade above the paper's number.

@@ -70,8 +70,8 @@ def test_agreement_is_two_sided(run, cli, worst, verdict, status):
 def test_the_first_lines_count_each_verdict_and_the_last_printed_names_the_page(run, cli):
     assert cli("validate", run)[1].strip().endswith(str(run / "VALIDATION.md"))
     report = (run / "VALIDATION.md").read_text()
-    counts = [report.count(f"| {word}") for word in ("agrees", "better:", "holds by our criterion")]
-    assert min(counts) > 0 and list(map(int, re.findall(r"- \*\*(\d+)", report[:500]))) == counts
+    counts = [report.count(f"| {word}") for word in ("agrees", "better:", "holds by our criterion", "set-up confirmed")]
+    assert min(counts) > 0 and list(map(int, re.findall(r"- \*\*(\d+)", report[:700]))) == counts
 
 
 @pytest.mark.parametrize("column", ["matrix_error", "solution_error"])
