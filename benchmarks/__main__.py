@@ -5,7 +5,7 @@ import sys
 
 from .recording import write_result
 
-NAMES = ("eim", "figure7", "backends", "assemblies", "scatter", "reading", "answers", "learning", "reduction")
+NAMES = ("eim", "figure7", "backends", "assemblies", "scatter", "walls", "reading", "answers", "learning", "reduction")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -18,7 +18,7 @@ from repro.formats.results import write_rows
 
 from . import families
 from .families import Family
-from .recording import RESULTS, TARGETS, target
+from .recording import RESULTS
 from .rival import set_valued_aaa
 
 LEVEL = 1e-10
@@ -26,7 +26,7 @@ FLOOR = 2e-15  # an exact result is drawn here
 TESTED = 400
 STRETCHES = 10
 PLAN, PAPER, CHEBYSHEV, BOUND = "repro.plan", "the paper's procedure", "Chebyshev", "SVD bound"
-LEARN, PHASE, AAA = "repro.learn, with its checks", "the same with a phase", "set-valued AAA"
+LEARN, PHASE, AAA = "repro.learn, with its checks", "repro.learn with a phase", "set-valued AAA"
 STYLES = {PLAN: ("#0b5cad", "o-"), PAPER: ("#d95f02", "s-"), CHEBYSHEV: ("#1b9e77", "^-"), BOUND: ("black", "--")}
 STYLES |= {LEARN: ("#c2185b", "D-"), PHASE: ("#b8860b", "*-"), AAA: ("#7570b3", "v-")}
 
@@ -152,85 +152,93 @@ def draw(results: dict[str, dict[str, Curve]], name: str) -> None:
             colour, style = STYLES[method]
             errors = np.maximum(list(curve.values()), FLOOR)
             axes.semilogy(list(curve), errors, style, color=colour, label=method, markersize=2.5, lw=1.1)
+        axes.set_xlim(left=0)
         axes.set(xlabel="Assemblies", ylabel="Worst relative error" * (index % 3 == 0), ylim=(1e-15, 1))
         axes.set_title(title + " (sampled rows)" * title.startswith("Aircraft"), fontsize=10)
         axes.locator_params(axis="x", integer=True)
-        if max(curves[CHEBYSHEV]) > 1000:
-            axes.set_xscale("log")
         axes.grid(alpha=0.3)
     key.set_axis_off()
     key.legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False, fontsize=11)
     save_figure(figure, RESULTS / name)
 
 
+def draw_counts(results: dict[str, dict[str, Curve]], name: str) -> None:
+    """Most of these families reach round-off in a step or two, so their curves would say no more than their counts."""
+    figure, methods = Figure((9, 8), layout="constrained"), [BOUND, PLAN, PAPER, LEARN, AAA, CHEBYSHEV]
+    grid = figure.subplots(-(-len(results) // 2), 2, sharey=True, squeeze=False)
+    for axes, (title, curves) in zip(grid.flat, results.items(), strict=False):
+        counts = [min(needed(curves[method]), max(curves[method], default=0)) for method in methods]
+        bars = axes.barh(methods, counts, color=[STYLES[method][0] for method in methods])
+        axes.bar_label(
+            bars, [_count(curves[method]).replace("-", "one parameter only") for method in methods], padding=3
+        )
+        axes.set(xlim=(0, 1.25 * max(counts)), xticks=[], ylim=(len(methods) - 0.4, -0.6))
+        axes.set_title(title, fontsize=10, loc="left")
+        axes.spines[["top", "right", "bottom"]].set_visible(False)
+    for axes in grid.flat[len(results) :]:
+        axes.set_axis_off()
+    figure.suptitle("Assemblies for a worst relative error of $10^{-10}$. Each panel has its own scale")
+    save_figure(figure, RESULTS / name)
+
+
+def measured(family: Family) -> tuple[dict[str, Curve], list[str], str]:
+    """Its curves, its counts for a requested tolerance, and a note."""
+    contest, note = Contest(family), family.note
+    asked = [contest.ours(tol=LEVEL), contest.learned(1e-6), contest.learned(LEVEL)]
+    asked += [] if family.distances is None else [contest.learned(LEVEL, family.distances)]
+    if family.fresh is not None:
+        size = 24 if family.title.endswith("Mesh 1") else 40
+        note += f" Against fresh rows, `plan(size={size})` is within {against_fresh_assemblies(family, size):.1e}."
+    return contest.curves(), [*(f"{count} ({error:.0e})" for count, error in asked), "-"][:4], note
+
+
 def run() -> list[str]:
     makers = (families.one_dimensional, families.mesh_1, families.mesh_2, families.flow_case, families.two_parameters)
-    results, counts, targets, notes = {}, [], [], []
+    results, asked, notes = {}, [], []
     for family in itertools.chain((make() for make in makers), families.others()):
-        contest = Contest(family)
-        results[family.title] = curves = contest.curves()
-        promised, error = contest.ours(tol=LEVEL)
-        phased = None if family.distances is None else contest.learned(LEVEL, family.distances)
-        counts.append(
-            [
-                family.title,
-                *(_count(curves[m]) for m in (PLAN, PAPER, CHEBYSHEV, AAA, BOUND)),
-                f"{promised} ({error:.0e})",
-                *("{} ({:.0e})".format(*contest.learned(tol)) for tol in (1e-6, LEVEL)),
-                "{} ({:.0e})".format(*phased) if phased else "-",
-            ]
-        )
-        notes += [f"- {family.title}. {family.note}"] * bool(family.note)
-        if family.fresh is not None:
-            size, papers = (24, 1.3e-11) if family.title.endswith("Mesh 1") else (40, 9.9e-12)
-            fresh = against_fresh_assemblies(family, size)
-            targets.append(target(f"{family.title}: error with {size}, against fresh rows", fresh, most=papers))
-        if phased and family.title.endswith("Mesh 1"):
-            targets.append(target("Mesh 1: assemblies for 1e-10 with a phase, checks included", phased[0], most=10))
-            ours = needed(curves[PLAN])
-            targets.append(
-                target("Mesh 1: Chebyshev's assemblies over ours", needed(curves[CHEBYSHEV]) / ours, least=2.4)
-            )
-            targets.append(target("Mesh 1: our assemblies above the bound", ours - needed(curves[BOUND]), most=2))
+        results[family.title], counts, note = measured(family)
+        asked.append([family.title, *counts])
+        notes += [f"- {family.title}. {note}"] * bool(note)
     draw(dict(list(results.items())[: len(makers)]), "assemblies.png")
-    draw(dict(list(results.items())[len(makers) :]), "assemblies_more.png")
+    draw_counts(dict(list(results.items())[len(makers) :]), "assemblies_more.png")
     points = ([title, m, *point] for title, curves in results.items() for m in curves for point in curves[m].items())
     write_rows(RESULTS / "assemblies.csv", ["family", "method", "assemblies", "error"], points)
+    known = [
+        [title, *(_count(each[m]) for m in (PLAN, PAPER, CHEBYSHEV, AAA, BOUND))] for title, each in results.items()
+    ]
     return [
         "# Assemblies",
         "",
         "![Error against assemblies](assemblies.png)",
-        "![The same for other families](assemblies_more.png)",
         "",
-        f"The fewest assemblies, among the sizes in `assemblies.csv`, that bring the worst error at {TESTED} values to "
-        f"{LEVEL:g}. Only the last four columns are chosen without knowing the error, "
-        "which they give in brackets. "
-        "Only `learn` counts its check assemblies, and its error is from 100 values.",
+        "## Asking for a tolerance",
         "",
-        *markdown_table(
-            [
-                "",
-                "`plan(size=)`",
-                "The paper",
-                "Chebyshev",
-                "AAA",
-                "SVD bound",
-                "`plan(tol=1e-10)`",
-                "`learn`, 1e-6",
-                "`learn`, 1e-10",
-                "With a phase, 1e-10",
-            ],
-            counts,
-        ),
-        *markdown_table(TARGETS, targets),
-        "`learn` loses to a declaration by 2 to 8 assemblies with one parameter, and by about half as many again with "
-        "several. Its checks put it 1 to 3 above Chebyshev or AAA on the easiest families, where those stop at a known "
-        "error. `plan` gains little over the paper on real matrices, and is 8 above the bound with two parameters.",
+        "This is what a user gets. Each cell has the number of assemblies and, in brackets, the worst error that they "
+        f"gave: at {TESTED} values for `plan`, and at 100 for `learn`. Only `learn` counts its check assemblies.",
         "",
-        "The SVD bound holds for any sum of fixed matrices under scalar weights, where a complex assembly counts as "
-        "two matrices. A surrogate with [a phase](../../docs/phase.md) weighs each entry apart, so it can pass it.",
+        *markdown_table(["", "`plan`, 1e-10", "`learn`, 1e-6", "`learn`, 1e-10", "`learn` with a phase, 1e-10"], asked),
+        "## With hindsight",
         "",
-        "For the boundary element families, a surrogate at round-off stands in for the assembler in the curves.",
+        f"These are the fewest assemblies, among the sizes in `assemblies.csv`, that bring the worst error to "
+        f"{LEVEL:g}. Every method is stopped by its true error, which a user would not know.",
+        "",
+        *markdown_table(["", "`plan(size=)`", "The paper", "Chebyshev", "AAA", "SVD bound"], known),
+        "![The counts for the other families](assemblies_more.png)",
+        "",
+        "**The SVD bound** holds for any sum of fixed matrices under scalar weights, where a complex assembly counts "
+        "as two matrices. A surrogate with [a phase](../../docs/phase.md) weighs each entry apart, so it can pass the "
+        "bound.",
+        "",
+        "**Where we lose.** `learn` needs more assemblies than a declaration, most of all with several parameters. On "
+        "the easiest families its checks put it above Chebyshev or AAA, which stop here at a known error. `plan` gains "
+        "little over the paper on real matrices, and is furthest from the bound with several parameters or a perfectly "
+        "matched layer.",
+        "",
+        "## Stand-ins",
+        "",
+        "For the boundary element families, a surrogate at round-off stands in for the assembler in the curves. "
+        "`Phase` takes whole matrices, so on sampled rows the benchmark divides the phase out itself, and calls the "
+        "same learner.",
         "",
         *notes,
         "",

@@ -219,7 +219,7 @@ class Scene:
         unknowns, rows, loads = len(self.surface.vertices), len(self.probes) + len(self.directions), len(self.loads)
         matrix = 16 * unknowns**2
         assembling = jobs * (3 * 16 * unknowns * len(self.whole.vertices) + 0.5e9)
-        reducing = 2.5 * matrix + min(8 * matrix, 0.8e9) + 200e3 * unknowns * loads**0.5 + 0.5e9
+        reducing = 2.5 * matrix + min(4 * matrix, 0.8e9) + 200e3 * unknowns * loads**0.5 + 0.5e9
         return max(assembling, reducing) + rows * (48 * unknowns + 200e3 * loads**0.5)
 
     @cached_property

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,7 @@ class Stack:
 
     values: Sequence[Value]
     split: bool = False
+    most_sums: ClassVar[int] = 10_000  # that it pays to `combine` in one pass
 
     @classmethod
     def of(cls, matrices: Any) -> "Stack":
@@ -135,6 +136,10 @@ class StackSum:
     """The terms of several stacks, one after another. Each stack keeps its own storage and pattern."""
 
     stacks: Sequence[Stack]
+
+    @property
+    def most_sums(self) -> int:
+        return min(stack.most_sums for stack in self.stacks)
 
     @property
     def layout(self) -> Layout:

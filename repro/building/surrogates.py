@@ -123,7 +123,8 @@ class Surrogate:
     def at(self, mus: Values) -> Iterator[Any]:
         """The matrices at many values. Each pass over the snapshots serves as many as fit in 0.8 GB."""
         rows = self.plan.domain.checked_rows(mus)
-        for batch in row_chunks(len(rows), max(self.stack.layout.entries, 10_000), BATCH_ENTRIES):
+        each = max(self.stack.layout.entries, 10_000, BATCH_ENTRIES // self.stack.most_sums)
+        for batch in row_chunks(len(rows), each, BATCH_ENTRIES):
             matrices = self.stack.combine(self.plan.rule(rows[batch]))
             while matrices:
                 yield self.stack.layout.restore(matrices.pop(0))

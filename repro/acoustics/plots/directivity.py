@@ -24,7 +24,7 @@ def draw_directivity(path: Path, load: Load, hertz: np.ndarray, directions: np.n
     peaks = levels.max(axis=1)
     labels = [f"{f:.4g} Hz: {peak:.1f} dB" for f, peak in zip(hertz[shown], peaks, strict=True)]
     relative, cuts = np.maximum(levels - peaks[:, None], -RANGE), _cuts(directions)
-    meaning = f"Highest level, scaled to 1 m ({load.level_unit})"
+    meaning = f"highest level, scaled to 1 m ({load.level_unit})"
     figure = _polar_plots(cuts, relative, labels, meaning) if cuts else _maps(directions, relative, labels, meaning)
     figure.suptitle(titled("Far field", load))
     save_figure(figure, path)
@@ -45,32 +45,25 @@ def _cuts(directions: np.ndarray) -> list[Cut]:
 
 
 def _polar_plots(cuts: list[Cut], levels: np.ndarray, labels: list[str], meaning: str) -> Figure:
-    figure = Figure((1.5 + 4.5 * len(cuts), 6), layout="constrained")
-    panels = figure.subplots(1, len(cuts), subplot_kw={"projection": "polar"}, squeeze=False)[0]
-    for axes, (inside, angles, caption) in zip(panels, cuts, strict=True):
+    """A row for each plane, and a panel for each frequency."""
+    figure = Figure((max(6, 2.5 * len(labels)), 0.7 + 2.9 * len(cuts)), layout="constrained")
+    for row, (inside, angles, caption) in zip(figure.subfigures(len(cuts), squeeze=False)[:, 0], cuts, strict=True):
         order = np.argsort(angles)
         steps = np.diff(np.r_[angles[order], angles.min() + 2 * np.pi])
         # The curve starts after the widest step, and closes unless that one is a gap.
         order = np.roll(order, -1 - steps.argmax())
         order = np.r_[order, order[:1]] if steps.max() < 2 * np.median(steps) + 1e-9 else order
-        for level, label in zip(levels, labels, strict=True):
-            axes.plot(angles[order], level[inside[order]], marker="." if len(inside) < 24 else None, label=label)
-        ticks, backing = np.arange(10 - RANGE, 1, 10), {"facecolor": "white", "linewidth": 0, "pad": 1}
-        axes.set(ylim=(-RANGE, 5), xlabel=caption)
-        axes.set_theta_zero_location("N")
-        axes.set_thetagrids(np.arange(0, 360, 30))
-        axes.set_rgrids(
-            ticks,
-            [f"{tick} dB".replace("-", "−") for tick in ticks],
-            angle=225,
-            fontsize=8,
-            ha="center",
-            va="center",
-            bbox=backing,
-        )
-        axes.set_axisbelow(False)
-        axes.grid(alpha=0.4)
-    figure.legend(handles=panels[0].lines, title=meaning, loc="outside lower center", ncols=2, frameon=False)
+        panels = row.subplots(1, len(labels), subplot_kw={"projection": "polar"}, squeeze=False)[0]
+        for axes, level, label in zip(panels, levels, labels, strict=True):
+            axes.plot(angles[order], level[inside[order]], marker="." if len(inside) < 24 else None)
+            axes.set(ylim=(-RANGE, 3), yticks=np.arange(10 - RANGE, 1, 10), yticklabels=[])
+            axes.set_theta_zero_location("N")
+            axes.set_thetagrids(np.arange(0, 360, 30), [f"{a}°" * (a % 90 == 0) for a in range(0, 360, 30)], fontsize=8)
+            axes.set_title(label, fontsize=10)
+            axes.tick_params(pad=0)
+            axes.grid(alpha=0.4)
+        row.suptitle(caption, fontsize=10)
+    figure.supxlabel(f"Rings are 10 dB apart. Each title gives the {meaning}", fontsize=9)
     return figure
 
 
@@ -87,5 +80,5 @@ def _maps(directions: np.ndarray, levels: np.ndarray, labels: list[str], meaning
         axes.set(xlim=(-190, 190), ylim=(-100, 100), ylabel="Elevation to +z (°)")
         axes.set_title(label, fontsize=10)
     figure.colorbar(dots, ax=figure.axes, label="dB re the highest", shrink=0.8)
-    figure.supxlabel(f"Each title gives the {meaning[0].lower()}{meaning[1:]}", fontsize=9)
+    figure.supxlabel(f"Each title gives the {meaning}", fontsize=9)
     return figure

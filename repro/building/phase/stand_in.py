@@ -41,6 +41,8 @@ class PhasedStack(Stack):
     entry in each row, and None stands for the identity.
     """
 
+    most_sums = 4  # a pass over the few snapshots costs less than one sum, so more would only take memory
+
     def __init__(
         self, summands: Sequence[tuple[StandIn, sparse.csr_array | None]], rows: np.ndarray, split: bool
     ) -> None:
