@@ -35,6 +35,38 @@ def test_the_wire_example():
     assert 1 / names["model"].sweep({"f": [150e6]}).outputs[0] == pytest.approx(73 + 42j, rel=0.15)
 
 
+def test_the_fitting_example_finds_the_material(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples/fit_material.py")
+    assert names["fit"].x == pytest.approx([68.9, 0.012], rel=0.02)
+
+
+def test_the_campbell_example_splits_each_mode_as_a_spinning_shaft_does(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples/campbell_diagram.py")
+    stiffness, inertia, gyroscopic = (names[name].toarray() for name in ("stiffness", "inertia", "gyroscopic"))
+    spin, eye = 2 * np.pi * 300, np.eye(len(inertia))
+    first_order = np.block([[0 * eye, eye], [-np.linalg.solve(inertia, np.c_[stiffness, spin * gyroscopic])]])
+    hertz = np.sort(np.linalg.eigvals(first_order).imag) / (2 * np.pi)
+    found = names["model"].poles(at={"speed": 300}).values.real
+    assert found == pytest.approx(hertz[(hertz > 5) & (hertz < 600)], rel=1e-3)
+    assert Path("campbell.png").is_file()
+
+
+def test_the_touchstone_example_is_lossless_and_delays_in_scikit_rfs_convention(tmp_path, monkeypatch):
+    import skrf
+
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples/touchstone_filter.py")
+    network = skrf.Network("filter.s2p")
+    sections = [
+        skrf.media.DefinedGammaZ0(network.frequency, z0_port=50, z0=ohms, gamma=2j * np.pi * network.f / names["SPEED"])
+        for ohms in names["OHMS"]
+    ]
+    exact = skrf.network.cascade_list([each.line(names["LENGTH"], "m") for each in sections])
+    assert np.abs(network.s - exact.s).max() < 1e-4
+
+
 def test_the_aircraft_example_writes_the_files_that_the_docs_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(ROOT / "examples/write_aircraft.py")

@@ -109,8 +109,26 @@ def make_parser() -> argparse.ArgumentParser:
     _add_workers(build)
 
     sweep = command("sweep", "repro.cli.sweep:sweep", "evaluate a saved model")
-    sweep.add_argument("folder", type=Path, metavar="DIR", help="the folder of build or scatter, or a model file")
+    poles = command("poles", "repro.cli.analysis:poles", "list a saved model's resonances and quality factors")
+    export = command("export", "repro.cli.analysis:export", "write a saved model as a state-space system")
+    for subparser in (sweep, poles, export):
+        subparser.add_argument("folder", type=Path, metavar="DIR", help="the folder of build or scatter, or a model")
     sweep.add_argument("--at", required=True, metavar="FROM:TO:COUNT[:log]|CSV", help="a range, or a file of values")
     sweep.add_argument("--out", type=Path, required=True, metavar="CSV", help="for the outputs and their errors")
-    sweep.add_argument("--plot", type=Path, metavar="PNG", help="draw the outputs, with the error as a band")
+    sweep.add_argument("--plot", type=Path, metavar="PNG", help="draw the outputs, their errors and the poles")
+    sweep.add_argument("--gradients", action="store_true", help="add the outputs' derivatives by each parameter")
+    export.add_argument("--s", required=True, metavar="EXPRESSION", help='the Laplace variable, such as "2j*pi*f"')
+    for subparser in (poles, export):
+        subparser.add_argument("--along", metavar="NAME", help="the parameter that is the frequency")
+        subparser.add_argument(
+            "--at",
+            type=values.named_number,
+            nargs="+",
+            action="extend",
+            default=[],
+            metavar="NAME=VALUE",
+            help="the other parameters",
+        )
+    poles.add_argument("--out", type=Path, required=True, metavar="CSV", help="for the poles")
+    export.add_argument("--out", type=Path, required=True, metavar="MAT", help="for A, B, C and D")
     return parser

@@ -12,7 +12,13 @@ MOST_CURVES = 10
 
 
 def draw_sweep(
-    path: Path, names: Sequence[str], rows: np.ndarray, labels: Sequence[str], outputs: np.ndarray, errors: np.ndarray
+    path: Path,
+    names: Sequence[str],
+    rows: np.ndarray,
+    labels: Sequence[str],
+    outputs: np.ndarray,
+    errors: np.ndarray,
+    poles: np.ndarray,
 ) -> None:
     """Against the parameter with the most values, with a curve for each output and setting of the others.
 
@@ -23,8 +29,9 @@ def draw_sweep(
     settings, groups = np.unique(rows[:, others], axis=0, return_inverse=True)
     scattered = len(settings) > MOST_CURVES
     values = np.abs(outputs) if np.iscomplexobj(outputs) else outputs
-    figure = Figure((8, 5.5), layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    has_phase = bool(outputs.imag.any())
+    figure = Figure((8, 5.5 + 1.5 * has_phase), layout="constrained")
+    upper, *middle, lower = figure.subplots(2 + has_phase, sharex=True, height_ratios=[3, *[1.5] * has_phase, 1])
     curves = [(group, column) for group in range(1 if scattered else len(settings)) for column in range(len(labels))]
     fixed = [", ".join(f"{names[i]} = {v:g}" for i, v in zip(others, each, strict=True)) for each in settings]
     for group, column in curves[:MOST_CURVES]:
@@ -37,6 +44,9 @@ def draw_sweep(
         if not scattered:
             least = y / 100 if (values > 0).all() else -np.inf
             upper.fill_between(x, np.maximum(y - error, least), y + error, color=colour, alpha=0.25, linewidth=0)
+        for axes in middle:
+            axes.plot(x, np.angle(outputs[own, column], deg=True), linewidth=0.8, color=colour, **style)
+            axes.set(ylabel="Phase, degrees", ylim=(-190, 190), yticks=[-180, -90, 0, 90, 180])
         lower.plot(x, error, linewidth=0.8, color=colour, **style)
     if (values > 0).all() and values.max() > 30 * values.min():
         upper.set_yscale("log")
@@ -45,12 +55,15 @@ def draw_sweep(
     x = np.unique(rows[:, along])
     if x[0] > 0 and len(x) > 3 and np.median(x) - x[0] < 0.2 * np.ptp(x):
         lower.set_xscale("log")
+    if len(poles := poles[(poles >= x[0]) & (poles <= x[-1])]):
+        marks = {"color": "black", "markersize": 5, "transform": upper.get_xaxis_transform()}
+        upper.plot(poles, np.full(len(poles), 0.985), "|", label="poles", **marks)
     shown = f"the first {MOST_CURVES} of {len(curves)} curves" * (len(curves) > MOST_CURVES)
     notes = "; ".join(filter(None, [fixed[0] * (len(settings) == 1), shown]))
     upper.set_title("Outputs, with the estimated error as a band" + f" ({notes})" * bool(notes), fontsize=10)
     upper.set_ylabel("Magnitude" if np.iscomplexobj(outputs) else "Value")
     lower.set(xlabel=names[along], ylabel="Estimated error")
-    for axes in (upper, lower):
+    for axes in figure.axes:
         axes.margins(x=0.02 * scattered)
         axes.grid(alpha=0.3)
     figure.align_ylabels()

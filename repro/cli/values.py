@@ -67,6 +67,13 @@ def group_impedance(text: str) -> tuple[str, complex | Path]:
         return group, Path(impedance)
 
 
+def named_number(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    if not name.strip():
+        raise ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as nu=0.3")
+    return name.strip(), _number(value)
+
+
 def evenly_spaced(text: str) -> np.ndarray:
     """FROM:TO:COUNT, or FROM:TO:COUNT:log for equal ratios."""
     pieces = text.removesuffix(":log").split(":")

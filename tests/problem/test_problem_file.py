@@ -257,9 +257,13 @@ def test_the_plot_shows_the_outputs_and_their_errors(build, cli, monkeypatch):
     monkeypatch.setattr(sweep_plot, "save_figure", lambda figure, path: (figures.append(figure), save(figure, path)))
     sweep = ["sweep", "out", "--at", "0.1:2:9", "--out", "sweep.csv", "--plot"]
     assert cli(*sweep, "sweep.png")[0] == 0 and Path("sweep.png").read_bytes().startswith(b"\x89PNG")
-    upper, lower = figures[0].axes
+    upper, phase, lower = figures[0].axes
     errors = np.genfromtxt("sweep.csv", delimiter=",", names=True)["error"].reshape(-1, 2)
-    np.testing.assert_allclose([line.get_ydata() for line in upper.lines], np.abs([direct(f) for f in FS]).T, 1e-5)
+    np.testing.assert_allclose([line.get_ydata() for line in upper.lines[:2]], np.abs([direct(f) for f in FS]).T, 1e-5)
+    angles = np.angle([direct(f) for f in FS], deg=True).T
+    np.testing.assert_allclose([line.get_ydata() for line in phase.lines], angles, atol=1e-3)
+    assert upper.lines[2].get_label() == "poles"
+    np.testing.assert_allclose(upper.lines[2].get_xdata(), repro.load("out").poles().values.real)
     np.testing.assert_allclose([line.get_ydata() for line in lower.lines], errors.T)
     assert len(upper.collections) == 2 and lower.get_xlabel() == "f"
     assert ".png, .pdf or .svg" in cli(*sweep, "sweep.bmp")[1]

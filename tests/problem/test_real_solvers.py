@@ -55,6 +55,20 @@ def test_the_calculix_bar(example, build):
     np.testing.assert_allclose(outputs, right, rtol=1e-5)
 
 
+def test_the_calculix_bars_poles_are_ccxs_own_frequencies(example, build, cli):
+    folder = example("calculix")
+    edit(folder / "problem.toml", "value = 1.0 }", "value = 1.0 }, { node = 168, dof = 2, value = 1.0 }")
+    assert build(folder)[0] == 0
+    assert cli("poles", folder / "out", "--along", "f", "--at", "nu=0.3", "--out", folder / "poles.csv")[0] == 0
+    run_ccx(folder, (folder / "bar.inp").read_text().replace("{nu}", "0.3").replace(", SOLVER=MATRIXSTORAGE", "\n12"))
+    hertz = np.array(
+        re.findall(r"^ +\d+ +\S+ +\S+ +(\S+) +\S+$", (folder / "direct.dat").read_text(), re.M)[:12], float
+    )
+    table = np.genfromtxt(folder / "poles.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(table["real"] + 1j * table["imag"], hertz[hertz < 2000] * np.sqrt(1 + 0.02j), 1e-5)
+    np.testing.assert_allclose(table["quality"], 50, 1e-3)
+
+
 def test_the_calculix_shell_matches_direct_runs(example, build):
     folder = example("calculix_shell")
     assert build(folder)[0] == 0

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -33,12 +34,44 @@ def build(cli, tmp_path, monkeypatch):
     return run
 
 
-def test_the_building_has_its_published_magnitudes(build, samples):
-    file = samples / "mor_sss/building.mat"
-    assert build(PROBLEM.replace("m.mat", str(file.absolute())))[0] == 0
+@pytest.mark.parametrize("name", ["building", "iss"])
+def test_a_public_model_has_its_published_magnitudes(build, cli, samples, name):
+    file = samples / f"mor_sss/{name}.mat"
+    assert build(PROBLEM.replace("m.mat", str(file.absolute())).replace("0.1", "0.01"))[0] == 0
     published = io.loadmat(file)
-    outputs = repro.load("out").sweep(published["w"].ravel()).outputs.ravel()
-    np.testing.assert_allclose(abs(outputs), published["mag"].ravel(), 1e-5, 1e-5 * np.median(published["mag"]))
+    outputs = (
+        repro.load("out")
+        .sweep(published["w"].ravel())
+        .outputs.reshape(len(published["w"]), -1, published["B"].shape[1])
+    )
+    magnitudes, right = abs(outputs).swapaxes(1, 2).reshape(len(outputs), -1), published["mag"]
+    assert (abs(magnitudes - right) <= 1e-5 * np.maximum(right, np.median(right, axis=0))).all()
+    assert cli("sweep", "out", "--at", "0.01:1e3:50:log", "--out", "sweep.csv", "--plot", "bode.png")[0] == 0
+
+
+def test_poles_gradients_and_an_export_that_pymor_opens(build, cli):
+    from pymor.models.iosys import LTIModel
+
+    io.savemat("m.mat", {"A": (a := A + 3 * np.eye(6, k=1) - 5 * np.eye(6, k=-1)), "B": B, "C": C})
+    assert build(PROBLEM)[0] == 0
+    assert cli("poles", "out", "--out", "poles.csv")[0] == 0
+    table, exact = np.genfromtxt("poles.csv", delimiter=",", names=True), np.sort_complex(np.linalg.eigvals(a) / 1j)
+    np.testing.assert_allclose(table["real"] + 1j * table["imag"], exact[3:], 1e-9)
+
+    inverse = np.linalg.inv(2j * np.eye(6) - a)
+    assert cli("sweep", "out", "--at", "2:2:1", "--out", "sweep.csv", "--gradients")[0] == 0
+    table = np.genfromtxt("sweep.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(
+        table["d_real_d_w"] + 1j * table["d_imag_d_w"], (-1j * C @ inverse @ inverse @ B).T.ravel(), 1e-6
+    )
+
+    assert cli("export", "out", "--s", "1j*w", "--out", "model.mat")[0] == 0
+    np.testing.assert_allclose(LTIModel.from_mat_file("model.mat").transfer_function.eval_tf(2j), C @ inverse @ B, 1e-5)
+    with warnings.catch_warnings(action="always"):
+        assert "sign of s" in cli("export", "out", "--s", "-1j*w", "--out", "model.mat")[1]
+    assert "ends in .mat" in cli("export", "out", "--s", "1j*w", "--out", "model.csv")[1]
+    assert "no parameter 'v'" in cli("poles", "out", "--at", "v=1", "--out", "poles.csv")[1]
+    assert "would overwrite" in cli("poles", "out", "--out", "out/model.npz")[1]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,8 @@ def test_the_beam_lf10(unit, damping, count, samples):
     k, d, m = (sparse.csr_array(data[name]).toarray() for name in "KDM")
     terms, ends = (k, unit * damping * d, unit**2 * m), (200, 5e6 if unit == -1 else 7e4)
     model = repro.build_model(lambda t: k + t * terms[1] + t**2 * terms[2], (*ends, "log"), rhs=np.arange(18.0) ** 2)
-    assert len(exact := within(quadratic_roots(*terms), *ends)) == count
+    exact = within(quadratic_roots(*terms), *ends)
+    assert len(exact) == count
     assert_the_same(model.poles(), exact)
 
 
