@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class Contest:
         self.rows = self.domain.between(TESTED, np.random.default_rng(7))
         self.exact = np.array([family.assemble(mu) for mu in self.domain.public(self.rows)])
         self.norms = np.linalg.norm(self.exact, axis=1)
+        self._learned: dict[tuple[float, bool], tuple[int, float]] = {}
 
     def worst(self, approximations: np.ndarray) -> float:
         return float((np.linalg.norm(approximations - self.exact, axis=1) / self.norms).max())
@@ -64,19 +65,29 @@ class Contest:
         nodes = self.domain.public(np.array(list(itertools.product(*axes))))
         return len(nodes), self.worst(weights @ np.array([self.family.assemble(mu) for mu in nodes]))
 
+    @cached_property
+    def _wholes(self) -> list[Any]:
+        return list(map(self.family.whole or self.family.assemble, self.domain.public(self.rows[:100])))
+
     def learned(self, tol: float, distances: np.ndarray | None = None) -> tuple[int, float]:
         """`Phase` takes whole matrices. For sampled rows, the phase is divided out here as it would be there."""
-        matrix, calls = self.family.whole or self.family.assemble, []
+        matrix, calls, mus = self.family.whole or self.family.assemble, [], self.domain.public(self.rows[:100])
 
-        def whole(mu: Any) -> Any:
-            return matrix(mu) if distances is None else matrix(mu) * np.exp(-1j * mu * distances)
+        def envelope(mu: Any, whole: Any) -> Any:
+            return whole if distances is None else whole * np.exp(-1j * mu * distances)
 
         def counted(mu: Any) -> Any:
             calls.append(mu)
-            return whole(mu)
+            return envelope(mu, matrix(mu))
 
-        surrogate = repro.learn(counted, self.family.trial, tol, progress=None)
-        return len(calls), max(relative_error(surrogate(mu), whole(mu)) for mu in self.domain.public(self.rows[:100]))
+        key = tol, distances is None
+        if key not in self._learned:
+            surrogate = repro.learn(counted, self.family.trial, tol, progress=None)
+            self._learned[key] = (
+                len(calls),
+                max(map(relative_error, surrogate.at(mus), map(envelope, mus, self._wholes))),
+            )
+        return self._learned[key]
 
     def learning_curve(self, distances: np.ndarray | None = None) -> Curve:
         points = (self.learned(tol, distances) for tol in (1e-3, 1e-6, 1e-8, LEVEL, 1e-11))

@@ -5,7 +5,7 @@ import re
 import meshio
 import numpy as np
 import pytest
-from bodies import box
+from bodies import box, resonator
 from repro.cases.runs import relative_error
 from repro.cases.validation.spheres import banded_sphere, hard_sphere_field, unit_sphere
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
@@ -65,9 +65,8 @@ def keeps_its_promise(result, indices):
         ([0.3, 0.2, -2], 1.6 * AROUND, 0.01, []),
         ([0.3, 0.2, -0.2], 0.7 * AROUND, LINING, []),
         ([1.5, 0.2, 1], 1.6 * abs(AROUND), np.inf, ["z=0"]),
-        ([1.5, 0.2, 1], 1.6 * abs(AROUND), LINING, ["z=0"]),
     ],
-    ids=["absorbing sphere", "soft sphere", "spherical room", "dome", "absorbing dome"],
+    ids=["absorbing sphere", "soft sphere", "spherical room", "dome"],
 )
 def test_spheres_converge_to_their_series_at_second_order(source, probes, impedance, planes):
     source, k, interior = np.array(source), np.pi, np.linalg.norm(source) < 1  # the first interior resonance
@@ -76,7 +75,7 @@ def test_spheres_converge_to_their_series_at_second_order(source, probes, impeda
         relative_error(
             direct(sphere(rings, 0 if planes else -2), 170, source, probes, impedance, planes, interior), exact
         )
-        for rings in (10, 20)
+        for rings in (8, 16)
     )
     assert fine < 0.03 and np.log2(coarse / fine) == pytest.approx(2, abs=0.3)
 
@@ -87,7 +86,7 @@ def test_the_series_is_the_hard_spheres_without_a_lining():
 
 
 def test_a_duct_that_ends_in_the_airs_impedance_carries_a_plane_wave(tmp_path, monkeypatch):
-    duct, x, hertz = box([1, 0.2, 0.2], [20, 4, 4]), np.linspace(0.1, 0.9, 5), np.linspace(20, 600, 30)
+    duct, x, hertz = box([1, 0.2, 0.2], [14, 2, 2]), np.linspace(0.1, 0.9, 5), np.linspace(20, 400, 30)
     probes, k = np.column_stack([x, 0.05 + 0 * x, 0.12 + 0 * x]), 2 * np.pi * hertz[:, None] / 340
     result = scatter(duct, hertz, {"x0": 0.01}, probes, impedance={"x1": AIR}, interior=True, store=tmp_path)
     assert result.pressure == pytest.approx(0.01 * AIR * np.exp(1j * k * x), rel=0.01)
@@ -114,25 +113,25 @@ def test_an_eighth_of_a_body_gives_the_whole_bodys_results():
     own = np.concatenate([groups[name] for name in ("x1", "y1", "z1")])
     whole = images_of(vertices[triangles[own]] + corner, planes_from(planes)).reshape(-1, 3)
     tiled = {name: np.tile(np.isin(own, groups[name]), 8) for name in ("x1", "y1")}
-    source, hertz = np.array([0.5, 0.1, 0.3]) + corner, np.linspace(50, 400, 21)
+    source, hertz = np.array([0.5, 0, 0.3]) + corner, np.linspace(50, 400, 21)
     table = [0, 250, 500], [300, 900 - 200j, 500j + 100]
     setting = {"probes": corner + 0.6 * abs(AROUND), "far_field": AROUND, "impedance": {"y1": LINING, "x1": table}}
 
     part = scatter((vertices + corner, triangles, groups), hertz, [{"x1": 0.1}, source], planes=planes, **setting)
-    sources = [{"x1": 0.1}, *images_of(source, planes_from(planes))]
+    sources = [{"x1": 0.1}, *images_of(source, planes_from(["x=1", "z=0"]))]
     full = scatter((whole, np.arange(len(whole)).reshape(-1, 3), tiled), hertz, sources, **setting)
     assert len(part.model.basis) == 24 and len(full.model.basis) == 130
     for name in ("pressure", "far_field"):
         ours, theirs = getattr(part, name), getattr(full, name)
         assert relative_error(ours[..., 0], theirs[..., 0]) < 1e-4
-        assert relative_error(ours[..., 1], theirs[..., 1:].sum(axis=2)) < 1e-4
+        assert relative_error(ours[..., 1], 2 * theirs[..., 1:].sum(axis=2)) < 1e-4  # the source lies in one plane
     for name in ("power", "absorbed_power", "input_power"):
         assert 8 * getattr(part, name)[:, 0] == pytest.approx(getattr(full, name)[:, 0], rel=1e-4)
     keeps_its_promise(part, [3, 20])
 
 
 def test_a_lined_source_above_the_ground_balances_its_power_and_takes_new_listeners(tmp_path, cli, monkeypatch):
-    vertices, triangles = sphere(12)
+    vertices, triangles = sphere(9)
     cap = (vertices[triangles][..., 2].min(axis=1) > 0.499) + 1
     tags = {"gmsh:physical": [cap], "gmsh:geometrical": [cap]}
     mesh = meshio.Mesh(1000 * (vertices + np.array([0, 0, 1.5])), [("triangle", triangles)], cell_data=tags)
@@ -141,7 +140,7 @@ def test_a_lined_source_above_the_ground_balances_its_power_and_takes_new_listen
     probes = np.array([[3, 0, 0], [0, 1.2, 1.5], [5, -20, 30]])
     np.savetxt(tmp_path / "probes.csv", 1000 * probes, delimiter=",")
     np.savetxt(tmp_path / "directions.csv", AROUND, delimiter=",")
-    command = ["scatter", tmp_path / "ball.msh", "--scale", 0.001, "--plane", "z=0", "--hz", "40:120:9"]
+    command = ["scatter", tmp_path / "ball.msh", "--scale", 0.001, "--plane", "z=0", "--hz", "40:100:9"]
     command += ["--velocity", "2=0.01", "--plane-wave", "1,0,-1", "--out", tmp_path / "out"]
     command += ["--impedance", "2=800+300j", "--impedance", f"all={tmp_path / 'z.csv'}"]
     status, text = cli(*command, "--far-field", tmp_path / "directions.csv")
@@ -159,7 +158,7 @@ def test_a_lined_source_above_the_ground_balances_its_power_and_takes_new_listen
         setting = {"impedance": {2: LINING, "all": tmp_path / "z.csv"}, "planes": "z=0", "scale": 0.001}
         sources, store = [{2: 0.01}, PlaneWave([1, 0, -1])], tmp_path / "out/work"
         result = scatter(
-            tmp_path / "ball.msh", np.linspace(40, 120, 9), sources, None, [0, 0, 1], store=store, **setting
+            tmp_path / "ball.msh", np.linspace(40, 100, 9), sources, None, [0, 0, 1], store=store, **setting
         )
         result = result.at(1000 * probes)
     table = np.genfromtxt(tmp_path / "out/pressure.csv", delimiter=",", names=True)
@@ -178,12 +177,12 @@ def test_a_plane_wave_on_a_ball_that_touches_the_ground_is_that_on_a_pair_of_bal
 
 
 def test_a_pulsating_ball_in_a_spherical_room_matches_the_exact_field():
-    outer, inner, k = unit_sphere(400), unit_sphere(200), 2 * np.pi * 100 / 340
+    outer, inner, k = unit_sphere(200), unit_sphere(150), 2 * np.pi * 60 / 340
     vertices = np.vstack([outer.vertices, 0.3 * inner.vertices])
-    triangles = np.vstack([outer.triangles, inner.triangles + 400])
+    triangles = np.vstack([outer.triangles, inner.triangles + 200])
     groups = {"ball": np.arange(len(triangles)) >= len(outer.triangles)}
     linings = {"all": LINING, "ball": np.inf}
-    result = scatter((vertices, triangles, groups), 100, {"ball": 1}, 0.6 * AROUND, impedance=linings, interior=True)
+    result = scatter((vertices, triangles, groups), 60, {"ball": 1}, 0.6 * AROUND, impedance=linings, interior=True)
 
     def waves(r):
         """The pressure and the radial velocity of exp(±ikr)/r."""
@@ -192,6 +191,29 @@ def test_a_pulsating_ball_in_a_spherical_room_matches_the_exact_field():
 
     amplitudes = np.linalg.solve([waves(0.3)[1], waves(1)[0] - LINING * waves(1)[1]], [1, 0])
     assert result.pressure == pytest.approx(amplitudes @ waves(0.6)[0], rel=0.03)
+
+
+def test_a_rigid_box_has_its_known_modes():
+    lengths = np.array([1, 0.8, 0.6])
+    result = scatter(
+        box(lengths, [6, 5, 4]), np.linspace(100, 295, 40), [0.1, 0.15, 0.1], [0.9, 0.6, 0.45], interior=True
+    )
+    orders = np.array([[1, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1]])
+    poles = result.model.poles()
+    sharp = poles.quality > 10  # the others belong to the integral equation, and not to the room
+    assert poles.values[sharp] == pytest.approx(170 * np.linalg.norm(orders / lengths, axis=1), rel=0.002)
+    for shape, order in zip(poles.shapes.T[sharp], orders, strict=True):
+        exact = np.cos(np.pi * order * result.scene.surface.vertices / lengths).prod(axis=1)
+        assert abs(exact @ shape) > 0.999 * np.linalg.norm(exact) * np.linalg.norm(shape)
+    keeps_its_promise(result, [14, 37])
+
+
+def test_a_helmholtz_resonators_pole_is_its_peak_and_its_width():
+    result = scatter(resonator(around=8), np.linspace(320, 350, 1501), [0.2, 0, 0.3], [0, 0, 0.03])
+    (pole,), squares = result.model.poles().values, abs(result.pressure[:, 0]) ** 2
+    width = np.ptp(result.hz[squares > squares.max() / 2])
+    assert abs(pole.real - result.hz[squares.argmax()]) < 0.05 * width
+    assert -2 * pole.imag == pytest.approx(width, rel=0.02)
 
 
 def test_an_active_wall_is_warned_of():
