@@ -13,7 +13,8 @@ from .frame import Sizes
 from .full_solves import FullSolver, Start
 from .lines import places
 from .operands import Operands
-from .space import SATURATION, Space
+from .space import Space
+from .systems import SATURATION
 
 GROWTH = 1 / 3  # of the values solved so far: the most that a round adds
 MOST_IDLE = 3  # rounds in a row whose solutions the bases held to round-off

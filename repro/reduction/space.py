@@ -11,9 +11,9 @@ from .frame import Frame, Sizes
 from .full_solves import FullSolver
 from .lines import Line
 from .operands import Operands
+from .systems import SATURATION
 
 MOST_VECTORS = 2000  # in a basis, unless `max_size` says otherwise
-SATURATION = 1 / 8  # of a basis: the least that a round adds, so that the change it makes shows the error
 OUTGROWN = 1e3  # times its scale: an unknown that large would hide the others
 MOST_SHARED = 400  # vectors, where each value of μ costs an LU factorisation
 

@@ -13,6 +13,7 @@ from .lines import Line
 from .operands import Weights
 
 BATCH_ENTRIES = 400_000
+SATURATION = 1 / 8  # of a basis: the least that a round adds, so that the change it makes shows the error
 SCHUR_COST = 100  # LU factorisations
 ROWS_FOR_A_COLUMN = 6  # from which LU costs more than the products with a Schur form
 
@@ -92,7 +93,8 @@ class ReducedSystem(System):
         return acting(self.matrix.swapaxes(0, 1), weights, vectors)
 
     def nested(self) -> tuple[np.ndarray, int]:
-        return self.matrix, self.coarse or self.size
+        is_exact = self.coarse in (0, self.size)
+        return self.matrix, self.size if is_exact else min(self.coarse, self.size - int(SATURATION * self.size))
 
     def pencil(self, size: int, line: Line) -> Pencil | None:
         key = size, line.key

@@ -116,7 +116,10 @@ def _isolated(values: np.ndarray, line: Line, low: float, high: float) -> tuple[
 def _integrals(
     piece: Continuation, centres: np.ndarray, radii: np.ndarray, loads: np.ndarray, rough: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The pole in each circle, and its residue. The moments' ratio finds a lone pole even outside the circle."""
+    """The pole in or near each circle, and its residue.
+
+    A lone pole makes each moment a multiple of the one before, by its offset. Otherwise it may be as far as the next.
+    """
     offsets, residues = [], []
     for part in row_chunks(len(centres), len(NODES) * loads[:, 0].size, 1_000_000):
         steps = radii[part, None] * NODES
@@ -125,7 +128,9 @@ def _integrals(
         moments = np.einsum("rknm,pn->prkm", solutions, NODES ** np.arange(1, 4)[:, None]) / len(NODES)
         products = (moments[0].conj() * moments[1]).sum(axis=(0, 2))
         squares = (np.abs(moments) ** 2).sum(axis=(1, 3))
-        offsets.append(radii[part] * products * reciprocal(squares[0]))
+        ratios = products * reciprocal(squares[0])
+        is_lone = PROMISE**2 * (squares[1] - np.abs(ratios * products)) < squares[0] + squares[1]
+        offsets.append(radii[part] * np.where(is_lone, ratios, 1 / RADIUS))
         # A pole at the centre leaves the higher moments at zero. Noise and other poles do not.
         residues.append(moments[0] * (radii[part] * (squares[0] > PROMISE**2 * squares[1:].sum(axis=0)))[:, None])
     return centres + np.concatenate(offsets), np.hstack(residues)

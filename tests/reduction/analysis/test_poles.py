@@ -141,9 +141,10 @@ def test_a_delay_gives_lamberts_roots_and_says_which_are_too_far(gain):
     assert all(np.abs(poles.values - each).min() < 1e-4 for each in near)
 
 
-def test_a_heated_rod_has_no_pole_in_range(samples):
+@pytest.mark.parametrize("name", ["heated rod", "rail"])
+def test_heat_conduction_has_no_pole_in_range(name, samples):
     """They lie on the imaginary axis, but the reduced model's distant ones stray from it."""
-    assert not len(public("heated rod", samples).build().poles())
+    assert not len(public(name, samples).build().poles())
 
 
 def test_a_branch_point_gives_no_pole():
