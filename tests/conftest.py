@@ -8,9 +8,7 @@ from repro.cases.diffusion.problem import Diffusion
 from repro.cli import main
 
 ROOT = Path(__file__).parents[1]
-BEMPP_GROUPS = dict.fromkeys(
-    ["test_acoustics", "test_close_surfaces", "test_loads", "test_scatter"], "acoustics"
-)
+BEMPP_GROUPS = dict.fromkeys(["test_acoustics", "test_close_surfaces", "test_loads", "test_scatter"], "acoustics")
 BEMPP_GROUPS |= dict.fromkeys(["test_flow_physics", "test_paper", "test_walls"], "paper")
 
 

@@ -45,7 +45,7 @@ def draw_sweep(
             least = y / 100 if (values > 0).all() else -np.inf
             upper.fill_between(x, np.maximum(y - error, least), y + error, color=colour, alpha=0.25, linewidth=0)
         for axes in middle:
-            axes.plot(x, np.angle(outputs[own, column], deg=True), linewidth=0.8, color=colour, **style)
+            axes.plot(*_phases(x, outputs[own, column], error), linewidth=0.8, color=colour, **style)
             axes.set(ylabel="Phase, degrees", ylim=(-190, 190), yticks=[-180, -90, 0, 90, 180])
         lower.plot(x, error, linewidth=0.8, color=colour, **style)
     if (values > 0).all() and values.max() > 30 * values.min():
@@ -69,3 +69,10 @@ def draw_sweep(
     figure.align_ylabels()
     figure.legend(loc="outside lower center", ncols=3 if len(settings) > 1 else 5, frameon=False, fontsize=9)
     save_figure(figure, path)
+
+
+def _phases(x: np.ndarray, outputs: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With gaps where the phase wraps round, and where the output is lost in its error."""
+    angles = np.where(errors > np.abs(outputs) / 30, np.nan, np.angle(outputs, deg=True))
+    wraps = np.flatnonzero(np.abs(np.diff(angles)) > 190) + 1
+    return np.insert(x, wraps, np.nan), np.insert(angles, wraps, np.nan)

@@ -261,7 +261,9 @@ def test_the_plot_shows_the_outputs_and_their_errors(build, cli, monkeypatch):
     errors = np.genfromtxt("sweep.csv", delimiter=",", names=True)["error"].reshape(-1, 2)
     np.testing.assert_allclose([line.get_ydata() for line in upper.lines[:2]], np.abs([direct(f) for f in FS]).T, 1e-5)
     angles = np.angle([direct(f) for f in FS], deg=True).T
-    np.testing.assert_allclose([line.get_ydata() for line in phase.lines], angles, atol=1e-3)
+    np.testing.assert_allclose(
+        [np.ma.masked_invalid(a.get_ydata()).compressed() for a in phase.lines], angles, atol=1e-3
+    )
     assert upper.lines[2].get_label() == "poles"
     np.testing.assert_allclose(upper.lines[2].get_xdata(), repro.load("out").poles().values.real)
     np.testing.assert_allclose([line.get_ydata() for line in lower.lines], errors.T)
