@@ -5,7 +5,8 @@ import sys
 
 from .recording import write_result
 
-NAMES = ("eim", "figure7", "backends", "assemblies", "scatter", "walls", "reading", "answers", "learning", "reduction")
+ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls")
+NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -12,7 +12,7 @@ from repro.cases.validation.report import markdown_table
 
 import repro
 
-from .recording import TARGETS, target, timed
+from .recording import timed
 
 DIAMETER = 34.1
 
@@ -68,22 +68,16 @@ def run() -> list[str]:
         "`plan`, ten times the points": measure(ours, points=1_000_000),
         "`plan`, ten times the trial values": measure(ours, values=10_000),
     }
-    rival, frugal, paper, plan, more_points, more_values = results.values()
-    targets = [
-        target("`plan_two_stage`: times as fast as pyMOR", rival[0] / paper[0], least=4),
-        target("`plan_two_stage`: share of pyMOR's memory", paper[1] / rival[1], most=0.5),
-        target("`plan`: times as fast as pyMOR", rival[0] / plan[0], least=20),
-        target("`plan`: memory in MB", plan[1], most=500),
-        target("`plan`: cost of ten times the points", more_points[0] / plan[0], most=12),
-        target("`plan`: cost of ten times the trial values", more_values[0] / plan[0], most=12),
-    ]
+    rival, frugal, paper, plan, *_ = results.values()
     return [
         "# Planning on the paper's table",
         "",
         "exp(iμr) at 1000 values of μ and 10⁵ of r. Times include the evaluation of g, and follow a small warm-up.",
-        "Memory is the peak of the whole process. The targets are against pyMOR's default call. Against `copy=False`,",
-        f"`plan_two_stage` takes {paper[1] / frugal[1]:.2f} of the memory, since the table alone is 1600 MB.",
+        "Memory is the peak of the whole process.",
         "",
         *markdown_table(["", "Seconds", "MB"], ([name, f"{s:.2f}", f"{mb:.0f}"] for name, (s, mb) in results.items())),
-        *markdown_table(TARGETS, targets),
+        f"Against pyMOR's default call, `plan_two_stage` is {rival[0] / paper[0]:.0f} times as fast and `plan` "
+        f"{rival[0] / plan[0]:.0f} times. `plan_two_stage` holds the whole table of 1600 MB, so it takes "
+        f"{paper[1] / frugal[1]:.2f} of the memory of pyMOR's with `copy=False`.",
+        "",
     ]

@@ -26,6 +26,10 @@ def timed(function: Callable[..., Result], *arguments: Any) -> tuple[float, Resu
     return time.perf_counter() - started, result
 
 
+def quickest(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:
+    return min(timed(function, *arguments)[0] for _ in range(repeats))
+
+
 def in_parallel(function: Callable[[int], Result], seeds: range) -> list[Result]:
     with executor_for(max(2, available_cores()), None) as executor:
         assert executor is not None

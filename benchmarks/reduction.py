@@ -1,97 +1,89 @@
-"""`reduce` on 3D problems, beside the release of format version 1 and pyMOR's greedy reduced basis."""
+"""`reduce` on large problems, beside direct solves and pyMOR's greedy reduced basis."""
 
-import json
-import os
-import subprocess
 import sys
-from pathlib import Path
+from collections.abc import Callable
 
+import numpy as np
 from repro.cases.validation.report import markdown_table
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from .recording import TARGETS, WORK, target
+import repro
 
-RELEASE = "b2e6a46"
-SMALL, LARGE = 22, 46  # cells along each side
+from .large_problems import PROBLEMS, Problem
+from .recording import quickest, timed
+
 TOL = 1e-6
-TIME_LIMIT = 60  # seconds, for a rival on the large problem
-NAMES = {
-    "repro": "`reduce`",
-    "release": f"`reduce` at {RELEASE}",
-    "pymor": "pyMOR's `rb_greedy`",
-    "factorisation": "One direct solve of ours",
-}
+HELD_OUT = 4  # values at which a direct solve is timed and compared
+SWEPT = 1000
+
+Sweeper = Callable[[np.ndarray], np.ndarray]
 
 
-def released_code() -> Path:
-    """From the repository's history."""
-    folder = WORK / RELEASE
-    folder.mkdir(parents=True, exist_ok=True)
-    archive = subprocess.run(["git", "archive", RELEASE, "repro"], cwd=WORK.parents[1], capture_output=True, check=True)
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return folder
+def by_pymor(matrix: repro.Surrogate, problem: Problem) -> tuple[int, Sweeper]:
+    """The weak greedy algorithm on the same separated form, down to a relative residual of `TOL`."""
+    from pymor.algorithms.greedy import rb_greedy
+    from pymor.core.logger import set_log_levels
+    from pymor.models.basic import StationaryModel
+    from pymor.operators.numpy import NumpyMatrixOperator
+    from pymor.reductors.coercive import CoerciveRBReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    operator, load = matrix.to_pymor(), problem.rhs
+    full = StationaryModel(operator, operator.range.from_numpy(load[:, None]), NumpyMatrixOperator(problem.output))
+    training = [full.parameters.parse(mu) for mu in problem.trial[::4]]
+    model = rb_greedy(full, CoerciveRBReductor(full), training, atol=TOL * np.linalg.norm(load))["rom"]
+    return model.order, lambda mus: np.array([model.output(model.parameters.parse(mu)).ravel() for mu in mus])
 
 
-def measure(contender: str, problem: str, cells: int) -> dict[str, float] | None:
-    """None for a rival that ran out of time."""
-    environment = os.environ | ({"PYTHONPATH": str(released_code())} if contender == "release" else {})
-    script = [sys.executable, "-P", str(Path(__file__).with_name("reduction_problems.py"))]
-    limit = TIME_LIMIT if cells == LARGE and contender in ("release", "pymor") else None
-    try:
-        run = subprocess.run(
-            [*script, contender, problem, str(cells), str(TOL)],
-            env=environment,
-            stdout=subprocess.PIPE,
-            check=True,
-            timeout=limit,
-        )
-    except subprocess.TimeoutExpired:
-        return None
-    return dict(json.loads(run.stdout))
+def rows_for(name: str) -> list[list[str]]:
+    problem, rng = PROBLEMS[name](), np.random.default_rng(0)
+    matrix = repro.plan(problem.terms, problem.trial, tol=1e-10).build(problem.assemble)
+    low, high = problem.trial.min(axis=0), problem.trial.max(axis=0)
+    mus = rng.uniform(low, high, (SWEPT, *np.shape(low)))
+    exact, seconds = [], []
+    for mu in mus[:HELD_OUT]:
+        took, factors = timed(splu, sparse.csc_array(problem.assemble(mu)))
+        exact.append(problem.output @ factors.solve(problem.rhs))
+        seconds.append(took)
+    direct = float(np.median(seconds))
 
+    def row(who: str, took: float, size: int, sweep: Sweeper, gradients: str = "") -> list[str]:
+        scales = np.maximum(np.abs(exact), np.median(np.abs(outputs := sweep(mus)), axis=0))
+        error, online = (np.abs(outputs[:HELD_OUT] - exact) / scales).max(), 1e6 * quickest(sweep, mus) / SWEPT
+        figures = f"{took:.1f}", f"{took / direct:.1f}", str(size), f"{error:.0e}", f"{online:.0f}", gradients
+        return [name, f"{len(problem.rhs):,}", who, *figures]
 
-def _row(figures: dict[str, float] | None) -> list[str]:
-    if figures is None:
-        return [f"over {TIME_LIMIT}, stopped", "", "", "", ""]
-    model = (
-        [f"{figures['size']:g}", f"{figures['error']:.0e}", f"{1e6 * figures['online']:.3g}"]
-        if "size" in figures
-        else [""] * 3
-    )
-    return [f"{figures['seconds']:.2f}", f"{figures['megabytes']:.0f}", *model]
+    def ours(who: str) -> list[str]:
+        took, model = timed(repro.reduce, matrix, problem.rhs, problem.output, TOL)
+        gradients = quickest(model.sweep, mus, True) / quickest(model.sweep, mus)
+        return row(who, took, model.size, lambda mus: model.sweep(mus).outputs, f"{gradients:.1f}")
+
+    sys.modules["pymetis"] = None  # type: ignore[assignment]  # as if it were not installed
+    rows = [ours("`reduce`")]
+    del sys.modules["pymetis"]
+    if name == "heat":  # pyMOR's estimate is for coercive problems
+        took, (size, sweep) = timed(by_pymor, matrix, problem)
+        rows += [ours("`reduce` with the `metis` extra"), row("pyMOR's `rb_greedy`", took, size, sweep)]
+    return rows
 
 
 def run() -> list[str]:
-    runs = [(name, "heat", cells) for cells in (SMALL, LARGE) for name in NAMES] + [
-        (name, "cavity", SMALL) for name in ("repro", "release")
-    ]
-    results = {key: measure(*key) for key in runs}
-
-    def ratio(above: tuple[str, str, int], below: tuple[str, str, int], figure: str) -> float:
-        return (results[above] or {})[figure] / (results[below] or {})[figure]
-
-    targets = []
-    for problem in ("heat", "cavity"):
-        ours, old = ("repro", problem, SMALL), ("release", problem, SMALL)
-        targets.append(target(f"{problem}: times as fast as {RELEASE}", ratio(old, ours, "seconds"), least=3))
-        targets.append(target(f"{problem}: online cost over that of {RELEASE}", ratio(ours, old, "online"), most=1.5))
-    for figure, word in (("seconds", "time"), ("megabytes", "memory")):
-        ours_grows, solve_grows = (
-            ratio((name, "heat", LARGE), (name, "heat", SMALL), figure) for name in ("repro", "factorisation")
-        )
-        targets.append(
-            target(f"heat: growth of our {word} over that of one direct solve", ours_grows / solve_grows, most=1)
-        )
-    rows = [
-        [problem, f"{cells**3:,}", NAMES[name], *_row(figures)] for (name, problem, cells), figures in results.items()
-    ]
+    heads = ["Seconds", "In factorisations", "Vectors", "Error", "Online, µs", "With gradients, times that"]
     return [
-        "# Reducing 3D problems",
+        "# Reducing large problems",
         "",
-        "Finite volumes on a cube: heat with a conductivity exp(μx), and a cavity with 1 % damping. Each contender "
-        f"has a process of its own, the same surrogate and a tolerance of {TOL:g}, which for the rivals is on the "
-        "residual. The error is the outputs' worst at five values, in the promise's measure. Memory is the rise of "
-        "the process's peak. `reduce` has the `metis` extra.",
+        "Three scikit-fem problems, from `benchmarks/large_problems.py`:",
         "",
-        *markdown_table(["", "Unknowns", "", "Seconds", "MB", "Vectors", "Error", "Online, µs"], rows),
-        *markdown_table(TARGETS, targets),
+        "- **cavity**: Maxwell's equations with two ports and some twenty modes in the band. It has the form and the "
+        "size of NLEVP's gun cavity, and stands in for it.",
+        "- **convection**: heat in a channel flow, with a frequency and two more parameters.",
+        "- **heat**: a cube with the conductivity exp(μx).",
+        "",
+        f"Each contender has the same surrogate and a tolerance of {TOL:g}, which for pyMOR is on the residual. A "
+        "factorisation is one call of SciPy's `splu` with its defaults. The error is the outputs' worst at "
+        f"{HELD_OUT} random values, in the promise's measure. The online cost is for one of {SWEPT} random values. "
+        "Ours includes the error estimate, and pyMOR's does not.",
+        "",
+        *markdown_table(["", "Unknowns", "", *heads], [row for name in PROBLEMS for row in rows_for(name)]),
     ]

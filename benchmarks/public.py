@@ -1,0 +1,192 @@
+"""The field's public benchmarks: `build_model` beside direct solves and pyMOR's methods for state-space systems."""
+
+import contextlib
+import signal
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymor.core.logger import set_log_levels
+from pymor.models.iosys import LTIModel
+from pymor.reductors.aaa import PAAAReductor
+from pymor.reductors.bt import BTReductor
+from pymor.reductors.h2 import IRKAReductor
+from repro.cases.validation.report import markdown_table
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from repro.reduction.verdicts import PROMISE
+
+from .recording import quickest, timed
+from .state_space_models import CLASSICS, PUBLIC, Descriptor, public
+
+SWEPT = 1000
+PATIENCE = 8  # seconds, for the search of one method on one model
+GROWTH = 1.25  # from one order to the next
+
+# Each try is a cheap way to the outputs at the swept values, and a way from scratch to a transfer function and its size.
+Tries = Iterator[tuple[Callable[[], np.ndarray], Callable[[], tuple[Any, int]]]]
+
+
+@dataclass(frozen=True)
+class Result:
+    method: str
+    build: float
+    sweep: float
+    size: int
+    error: float
+
+    @property
+    def seconds(self) -> float:
+        return self.build + self.sweep
+
+    def cells(self) -> list[str]:
+        return [f"{self.seconds:.2f}", f"{self.size}", f"{self.error:.2g}", f"{1e6 * self.sweep / SWEPT:.0f}"]
+
+
+def directly(system: Descriptor, omegas: np.ndarray) -> np.ndarray:
+    return np.array([system.c @ splu(system.matrix(omega)).solve(system.b + 0j) for omega in omegas])
+
+
+def _lti(system: Descriptor) -> LTIModel:
+    is_identity = not (system.e - sparse.eye_array(len(system.b))).count_nonzero()
+    e = None if is_identity else sparse.csc_matrix(system.e)
+    return LTIModel.from_matrices(sparse.csc_matrix(system.a), system.b, system.c, E=e)
+
+
+def _orders(system: Descriptor) -> list[int]:
+    orders = np.minimum(8 * GROWTH ** np.arange(20), len(system.b) - 1)
+    return list(map(int, np.unique(orders.astype(int))))
+
+
+def _response(model: LTIModel, omegas: np.ndarray) -> np.ndarray:
+    a, b, c, _, e = model.to_matrices(format="dense")
+    e = np.eye(len(a)) if e is None else e
+    return np.array([c @ np.linalg.solve(1j * omega * e - a, b) for omega in omegas])
+
+
+def balanced_truncation(system: Descriptor, omegas: np.ndarray) -> Tries:
+    def made(order: int) -> tuple[Any, int]:
+        return BTReductor(_lti(system)).reduce(order).transfer_function, order
+
+    reductor = BTReductor(_lti(system))  # which keeps its Gramians
+    for order in _orders(system):
+        yield partial(_response, reductor.reduce(order), omegas), partial(made, order)
+
+
+def irka(system: Descriptor, omegas: np.ndarray) -> Tries:
+    def model(order: int) -> LTIModel:
+        return IRKAReductor(_lti(system)).reduce(system.band(order), maxit=10)
+
+    def made(order: int) -> tuple[Any, int]:
+        return model(order).transfer_function, order
+
+    for order in _orders(system)[::2]:
+        yield partial(_response, model(order), omegas), partial(made, order)
+
+
+def aaa(system: Descriptor, omegas: np.ndarray) -> Tries:
+    def made(count: int, tol: float) -> tuple[Any, int]:
+        samples = system.band(count)
+        reductor = PAAAReductor(1j * samples, directly(system, samples), conjugate=False)
+        return reductor.reduce(tol=tol), len(reductor.itpl_part[0])
+
+    for count, tol in ((101, 1e-7), (101, 1e-10), (301, 1e-7), (301, 1e-10), (301, 1e-13), (901, 1e-10)):
+        yield partial(made(count, tol)[0].freq_resp, omegas), partial(made, count, tol)
+
+
+METHODS = {"balanced truncation": balanced_truncation, "AAA": aaa, "IRKA": irka}
+
+
+@contextlib.contextmanager
+def _patience() -> Iterator[None]:
+    """A method may also refuse a model, as balanced truncation does if E is singular."""
+
+    def stop(*_: Any) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.setitimer(signal.ITIMER_REAL, PATIENCE, 1)
+    with contextlib.suppress(Exception):
+        yield
+    signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def rival(method: str, system: Descriptor, omegas: np.ndarray, exact: np.ndarray) -> Result | float:
+    """The first try that keeps the promise, or else the least error."""
+    least, found = np.inf, None
+    with warnings.catch_warnings(action="ignore"):
+        with _patience():
+            for outputs, made in METHODS[method](system, omegas):
+                if (least := min(least, system.error(outputs(), exact))) <= PROMISE:
+                    found = made
+                    break
+        if not found:
+            return least
+        build, (function, size) = timed(found)
+        sweep, outputs = timed(function.freq_resp, omegas)
+    return Result(method, build, sweep, size, system.error(outputs, exact))
+
+
+def ours(system: Descriptor, omegas: np.ndarray, exact: np.ndarray) -> Result:
+    with warnings.catch_warnings(action="error"):
+        build, model = timed(system.build)
+        sweep, result = timed(model.sweep, omegas)
+    return Result("ours", build, sweep, model.size, system.error(result.outputs, exact))
+
+
+def run() -> list[str]:
+    set_log_levels({"pymor": "CRITICAL"})
+    own, theirs, slower, smaller = [], [], [], []
+    for name, make in ({name: partial(public, name) for name in PUBLIC} | CLASSICS).items():
+        system = make()
+        omegas = system.band(SWEPT)
+        exact, direct = system.direct(omegas), quickest(directly, system, omegas, repeats=2)
+        best = min((ours(system, omegas, exact) for _ in range(2)), key=lambda each: each.seconds)
+        shape = f"{len(system.b):,}", f"{system.b.shape[1]}, {len(system.c)}", f"{system.tol:g}"
+        own.append([name, *shape, f"{direct:.2f}", *best.cells(), f"{best.seconds / direct:.2f}"])
+        results = [rival(method, system, omegas, exact) for method in METHODS]
+        if passed := [each for each in results if isinstance(each, Result)]:
+            winner = min(passed, key=lambda each: each.seconds)
+            theirs.append([name, winner.method, *winner.cells(), f"{best.seconds / winner.seconds:.2f}"])
+            slower += [name] * (best.seconds > winner.seconds)
+            smaller += [name] * (best.size > winner.size)
+        else:
+            least = min(each for each in results if isinstance(each, float))
+            theirs.append([name, "none", "", "", f"{least:.2g}" if least < np.inf else "", "", ""])
+    heads = ["Seconds", "Size", "Error over tol", "Online, µs"]
+    losses = [row[0] for row in own if float(row[-1]) > 1]
+    return [
+        "# Public state-space models",
+        "",
+        f"The job is y = C (iωE − A)⁻¹ B at {SWEPT} frequencies. The first seven models are from the SLICOT and "
+        "Oberwolfach collections, and the last two are made from their formulas. The error is the worst over all "
+        f"outputs, in [the promise's measure](../../docs/api.md#what-tol-promises), which allows {PROMISE}. "
+        "`tol` is wider where direct solves are themselves 3e-6 off.",
+        "",
+        "## `build_model` and direct solves",
+        "",
+        "Nothing is declared. The seconds are for building and sweeping, with the error estimates, and are the better "
+        "of two runs. A direct solve is one call of SciPy's `splu`.",
+        "",
+        *markdown_table(["", "Unknowns", "Inputs, outputs", "tol", "Direct, s", *heads, "Time over direct"], own),
+        "## pyMOR's best method",
+        "",
+        "Balanced truncation and IRKA are tried at growing orders, and AAA on more and more direct solves, until the "
+        f"error is within the same {PROMISE} tol. Only that last try is timed, so pyMOR is told an order that its user "
+        f"would have to search for. Each search stops after {PATIENCE} seconds; where none succeeds, the table has "
+        "the least error that was reached. The sweep is pyMOR's `freq_resp`, and has no error estimate.",
+        "",
+        *markdown_table(["", "Quickest method", *heads, "Our time over pyMOR's"], theirs),
+        "## Where we lose",
+        "",
+        f"- Direct solves are quicker on: {', '.join(losses) or 'none'}.",
+        f"- pyMOR is quicker on: {', '.join(slower) or 'none'}.",
+        f"- pyMOR's model is smaller on: {', '.join(smaller) or 'none'}. Our basis holds the whole solution, and not "
+        "the outputs alone.",
+        "- Balanced truncation has a proved error bound, and our estimate is no proof.",
+        "",
+    ]
