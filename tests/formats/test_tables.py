@@ -63,10 +63,16 @@ def test_grouped_digits_beside_a_decimal_mark(tmp_path):
     assert read(tmp_path, "1.234,5;1 000;2,5") == read(tmp_path, '"1,234.5","1,000",2.5') == [[1234.5, 1000, 2.5]]
 
 
+@pytest.mark.parametrize("text", ['"2,100,000","1,500",0.25', "2.100.000;1.500;0,25"])
+def test_a_mark_that_comes_twice_groups_digits(tmp_path, text):
+    assert read(tmp_path, text) == [[2.1e6, 1500, 0.25]]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "empty"),
+        ('"2,100,000","1,5",3', "line 1 has '1,5'"),
         ("x,y,z\n", "no numbers"),
         ("1,2,o\n1,2,3\n", "line 1 has 'o'"),
         ("1,2,3\n1,,3\n", "line 2 has an empty cell"),

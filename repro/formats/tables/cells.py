@@ -10,6 +10,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _STARTS_AS_NUMBER = re.compile(r"'?[-+]?([.,]?\d|nan$|inf(inity)?$)", re.IGNORECASE)
 # In every language an error is # and capitals. Nearly all have a slash, or end in ! or ?.
 _ERROR = re.compile(r"#(\S+ ?[!?]|\w{1,2}[/.]\w{1,2}\.?|NV|YOK|HI.NYZIK|NEN._K_DISPOZICI|NEDOSTUPN.)")
+_MILLIONS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})+$")  # a mark that comes twice is no decimal mark
 _LIKE_AN_ERROR = re.compile(r"#[^-+.\d\s]+")
 
 Row = tuple[int, list[str]]  # the line number and the cells
@@ -64,6 +65,8 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
     both = next((cell for _, cell in cells if "," in cell and "." in cell), None)
     if both:
         return "," if both.rfind(",") > both.rfind(".") else "."
+    if millions := next(filter(None, (_MILLIONS.match(cell) for _, cell in cells)), None):
+        return "." if millions[1] == "," else ","
     commas, points = could_be_thousands(","), could_be_thousands(".")
     if commas and points:
         if all(commas) or all(points):
