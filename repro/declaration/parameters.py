@@ -52,6 +52,10 @@ def require_tolerance(tol: object) -> None:
         raise InputError(f"tol is {tol!r}. Give a relative error between 0 and 1, such as 1e-8.")
 
 
+def _is_record(value: object) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "_asdict")
+
+
 def contains(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     """For each of `rows`, whether `among` has it."""
     known = set(map(tuple, among.tolist()))
@@ -111,6 +115,10 @@ class Domain:
         return self.trial.max(axis=0)
 
     def rows(self, mus: Values) -> np.ndarray:
+        if self.names and hasattr(mus, "_asdict"):
+            mus = mus._asdict()
+        if self.names and isinstance(mus, list | tuple) and mus and all(map(_is_record, mus)):
+            return np.vstack([self.rows(each) for each in mus])
         if labels(mus) is not None and self.names:
             return rows_by_name(mus, self.names)
         if isinstance(mus, Mapping):

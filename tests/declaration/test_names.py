@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from collections import namedtuple
 
 import numpy as np
 import pytest
@@ -30,6 +31,12 @@ def test_values_go_by_name_in_any_order_and_broadcast(model, tmp_path):
         assert each.sweep({"c": c, "k": k}).outputs == pytest.approx((1 / k + 2 / c).ravel())
         assert each.solve({"c": 16, "k": 2}) == pytest.approx([1 / 2, 1 / 16])
         assert each.sweep([[2, 15]]).outputs == pytest.approx([1 / 2 + 2 / 15])
+
+
+@pytest.mark.parametrize("record", [dict, namedtuple("Case", "c k")])
+def test_records_go_by_name(model, record):
+    assert model.solve(record(c=16, k=2)) == pytest.approx([1 / 2, 1 / 16])
+    assert model.sweep([record(c=16, k=2), record(k=1, c=10)]).outputs == pytest.approx([1 / 2 + 2 / 16, 1.2])
 
 
 @pytest.mark.parametrize(
