@@ -78,6 +78,16 @@ def test_adding_the_advised_values_reaches_tol():
     assert true_error(matrix, aerodynamic, list(matrices)) < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore::repro.AccuracyWarning")
+@pytest.mark.parametrize("counts", [(3, 3), (4, 6)])
+def test_the_advised_value_is_not_beside_a_given_one(counts):
+    mus = grid(*counts)
+    for _ in range(3):
+        wanted = repro.fit({mu: coupled(mu) for mu in mus}).plan.next_node
+        assert np.abs(mus - wanted).max(axis=1).min() > 0.05
+        mus.append(tuple(wanted))
+
+
 def test_it_is_named_saved_and_reduced_like_any_other(tmp_path):
     def exact(f):
         return 9 * np.eye(6) + A * np.exp(1j * f * R)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.spatial import KDTree
 
 from ...declaration.parameters import contains
 from ...declaration.terms import Factor, Term
@@ -66,6 +67,9 @@ def _stages(observations: Observations, rows: np.ndarray, variables: list[Variab
     tables = [Rational(v, min(count, MOST_PRODUCTS) + 1).table(c) for v, c in zip(variables, columns, strict=True)]
     # On a grid, the matrices that share a value of one parameter vouch for each other, so they are left out together.
     groups = {tuple(np.flatnonzero(column == value).tolist()) for column in columns[:, :count] for value in set(column)}
+    # Least squares misses the given rows too, and a row beside one of them would tell nothing new.
+    places = np.column_stack([np.interp(c, own := np.unique(c[:count]), np.linspace(0, 1, len(own))) for c in columns])
+    novelty = KDTree(places[:count]).query(places[count:])[0]
     chosen, rest = [(0,) * len(variables)], samples.balanced()
     basis = np.full((count + len(probes), 1), count**-0.5)  # orthonormal on the given rows
     while len(chosen) <= MOST_PRODUCTS:
@@ -82,7 +86,7 @@ def _stages(observations: Observations, rows: np.ndarray, variables: list[Variab
         shown = _left_out(basis[:count], left[:count], groups).max(axis=0) if error < np.inf else 1
         excess = (np.abs(left[count:]) / (shown + ROUND_OFF)).max(axis=1)
         error = error * max(1, excess.max()) if excess.max() < 1 / UNDETERMINED else np.inf
-        yield Stage(list(chosen), error, at_samples, probes[excess.argmax()])
+        yield Stage(list(chosen), error, at_samples, probes[(excess * novelty).argmax()])
         norms = np.linalg.norm(left[:count], axis=0)
         if not (determined := norms > UNDETERMINED).any():
             return
