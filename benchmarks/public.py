@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ SWEPT = 1000
 PATIENCE = 8  # seconds, for the search of one method on one model
 GROWTH = 1.25  # from one order to the next
 
-# Each try is a cheap way to the outputs at the swept values, and a way from scratch to a transfer function and its size.
+# Each try is a cheap way to the swept outputs, and a way from scratch to a transfer function and its size.
 Tries = Iterator[tuple[Callable[[], np.ndarray], Callable[[], tuple[Any, int]]]]
 
 
@@ -90,7 +91,8 @@ def irka(system: Descriptor, omegas: np.ndarray) -> Tries:
 
 def aaa(system: Descriptor, omegas: np.ndarray) -> Tries:
     def made(count: int, tol: float) -> tuple[Any, int]:
-        samples = system.band(count)
+        # Off the swept values, since at a sample the result has another shape.
+        samples = np.geomspace(0.999 * system.low, 1.001 * system.high, count)
         reductor = PAAAReductor(1j * samples, directly(system, samples), conjugate=False)
         return reductor.reduce(tol=tol), len(reductor.itpl_part[0])
 
@@ -110,8 +112,10 @@ def _patience() -> Iterator[None]:
 
     signal.signal(signal.SIGALRM, stop)
     signal.setitimer(signal.ITIMER_REAL, PATIENCE, 1)
-    with contextlib.suppress(Exception):
+    try:
         yield
+    except Exception as error:
+        print(f"pyMOR stopped with {error!r}", file=sys.stderr)
     signal.setitimer(signal.ITIMER_REAL, 0)
 
 

@@ -76,12 +76,32 @@ def test_the_aircraft_example_writes_the_files_that_the_docs_name(tmp_path, monk
     assert len(read_surface(Path("aircraft/mesh_1.stl"), 1)[0].vertices) == 3988
 
 
+def run_page(path):
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / path).read_text(), re.DOTALL)), names)
+    return names
+
+
+def test_the_tutorial_runs_and_finds_the_beams_resonances(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("docs/tutorial.md")
+    np.testing.assert_allclose(names["sweep"].outputs[::100], names["direct"], 1e-5)
+    np.testing.assert_allclose(names["again"].sweep(names["frequencies"]).outputs, names["sweep"].outputs)
+    first = names["poles"].values[0].real
+    modulus = 3e9 * (1 + 0.005 * (2j * np.pi * first) ** 0.3).real
+    assert first == pytest.approx(1.8751**2 / (2 * np.pi * 0.3**2) * np.sqrt(modulus * 0.03**2 / 12 / 1200), rel=0.01)
+    assert Path("cantilever.png").exists()
+
+
+def test_the_page_on_the_papers_idea_runs():
+    errors = np.array(list(run_page("docs/idea.md")["errors"].values()))
+    assert (errors[1:] < errors[:-1] / 10).all() and errors[-1] < 1e-10
+
+
 def test_the_docstring_and_the_readme_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert doctest.testmod(repro) == (0, 5)
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    names = {}
-    exec(code, names)
+    names = run_page("README.md")
     exact = [names["load"] @ spsolve(*names["assemble"](mu)) for mu in (0.0, 3.0)]
     assert names["sweep"].outputs[[0, -1]] == pytest.approx(exact, rel=1e-6)
     assert (names["sweep"].errors < 1e-5 * names["sweep"].outputs).all()
