@@ -1,11 +1,15 @@
-"""What programs and stored files of earlier releases rely on. Only public names are used."""
+"""What programs and stored files of earlier releases rely on. The files in fixtures/ are never made again."""
 
 import importlib
 import inspect
+import json
+import re
 import runpy
 import subprocess
 import sys
 import tarfile
+import zipfile
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +17,26 @@ import pytest
 from helpers import TERMS, TRIAL, X
 
 import repro
+import repro.acoustics
+from repro.storage.container import VERSION
 
+FIXTURES = Path(__file__).parent / "fixtures"
+VERSIONS = range(1, VERSION + 1)
 # Arguments after * are passed by keyword.
 SIGNATURES = {
     "Factor": "function",
     "Kernel": "function points factors=(1,)",
+    "Phase": "points wavenumber",
+    "build_model": "assemble trial terms=None rhs=None output=None tol=1e-06 store=None executor=None "
+    "* breaks=None phase=None real=False max_size=None key=None progress=Assemblies",
+    "learn": "assemble trial tol=1e-10 functional=None store=None executor=None max_size=None "
+    "* breaks=None phase=None key=None progress=Assemblies",
+    "fit": "matrices tol=1e-06 * names=None",
     "plan": "terms trial * tol=None size=None real=False nodes=None",
     "plan_two_stage": "terms trial * d_g=None d_z=None tol=None",
     "reduce": "matrix rhs output=None tol=1e-06 * max_size=None solver=None stability=None offset=None progress=None",
     "load": "path terms=None",
-    "read_matrix": "path name=None * scalar=None",
+    "read_matrix": "path name=None scalar=None symmetric=None",
     "Plan.build": "self assemble check=2 functional=None store=None executor=None * key=None progress=None",
     "Plan.weights": "self mus",
     "Plan.check_values": "self count=2",
@@ -32,8 +46,37 @@ SIGNATURES = {
     "Surrogate.save": "self path",
     "Surrogate.to_pymor": "self",
     "ReducedModel.solve": "self mu",
-    "ReducedModel.sweep": "self mus",
+    "ReducedModel.sweep": "self mus gradients=False",
+    "ReducedModel.poles": "self along=None at=None",
+    "ReducedModel.state_space": "self s along=None at=None",
     "ReducedModel.save": "self path",
+    "acoustics.scatter": "mesh hz sources probes=None far_field=None impedance=None planes=() interior=False "
+    "* tol=1e-06 sound_speed=340.0 density=1.2 scale=1.0 store=None executor=None progress=False",
+    "acoustics.Monopole": "position",
+    "acoustics.PlaneWave": "direction",
+    "acoustics.Result.at": "self probes=None far_field=None",
+    "acoustics.Result.surface_pressure": "self hz",
+    "acoustics.Result.save": "self folder field_hz=None",
+    "acoustics.Result.plot": "self folder field_hz=None",
+}
+ATTRIBUTES = {
+    "Plan": "nodes predicted_error lebesgue_constant next_node history tol",
+    "Surrogate": "check_error error plan nodes shape terms",
+    "ReducedModel": "size error residual surrogate_error cautions history basis tol parameter_names",
+    "Sweep": "outputs errors residuals surrogate_errors error_bounds coefficients gradients",
+    "Poles": "values errors quality shapes",
+    "acoustics.Result": "hz scene model pressure errors far_field far_field_errors power absorbed_power input_power",
+}
+CAUGHT_AS = {
+    "InputError": (repro.ReproError, ValueError),
+    "AssemblyError": (repro.ReproError, ValueError),
+    "DeclarationError": (repro.ReproError,),
+    "SingularMatrixError": (repro.ReproError,),
+    "StorageError": (repro.ReproError,),
+    "ReproError": (Exception,),
+    "AccuracyWarning": (repro.ReproWarning,),
+    "RangeWarning": (repro.ReproWarning,),
+    "ReproWarning": (UserWarning,),
 }
 OLD_PATHS = {
     "errors": "AccuracyWarning AssemblyError DeclarationError InputError RangeWarning ReproError ReproWarning "
@@ -50,39 +93,47 @@ OLD_PATHS = {
 }
 FLAGS = {
     "paper": "--size --out --whole-matrices --plot-only --jobs --scheduler",
-    "validate": "DIR",
-    "scatter": "--source --hz --probes --out --tol --sound-speed --scale --field-hz --jobs --scheduler",
+    "validate": "",
+    "scatter": "--source --hz --probes --out --tol --sound-speed --scale --field-hz --jobs --scheduler "
+    "--plane-wave --velocity --far-field --density --impedance --plane --interior",
     "plan": "--out",
     "build": "--out --jobs --scheduler",
-    "sweep": "--at --out",
+    "sweep": "--at --out --plot --gradients",
+    "poles": "--along --at --out",
+    "export": "--s --along --at --out",
 }
+MAKE_TARGETS = "all install test lint paper validate bench opencl meshes help"
+
+
+def test_every_exported_name_is_pinned():
+    exported = {*repro.__all__, *(f"acoustics.{name}" for name in repro.acoustics.__all__)}
+    assert exported - {*SIGNATURES, *ATTRIBUTES, *CAUGHT_AS} == set()
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_arguments(name):
-    subject = repro
-    for attribute in name.split("."):
-        subject = getattr(subject, attribute)
-    now = inspect.signature(subject).parameters
+    now = inspect.signature(attrgetter(name)(repro)).parameters
     positional, _, keywords = SIGNATURES[name].partition("*")
     written = [p.name + ("" if p.default is p.empty else f"={p.default}") for p in now.values()]
     assert written[: len(positional.split())] == positional.split()
     assert all(p.kind is p.POSITIONAL_OR_KEYWORD for p in list(now.values())[: len(positional.split())])
-    assert set(keywords.split()) <= set(written)
-    assert all("=" in each for each in set(written) - set(positional.split()))
+    assert set(written) == {*positional.split(), *keywords.split()}
 
 
-def test_attributes():
-    plan = repro.plan(TERMS, TRIAL)
-    matrix = plan.build(lambda mu: np.diag(np.exp(mu * X) + mu))
-    model = repro.reduce(matrix, np.ones(120), np.ones(120), stability=1)
-    documented = [
-        (plan, "nodes predicted_error lebesgue_constant next_node history tol"),
-        (matrix, "check_error error plan nodes shape"),
-        (model, "size residual surrogate_error history basis tol"),
-        (model.sweep([2.0]), "outputs residuals surrogate_errors error_bounds coefficients"),
-    ]
-    assert all(getattr(subject, name) is not None for subject, names in documented for name in names.split())
+@pytest.mark.parametrize("name", ATTRIBUTES)
+def test_attributes(name):
+    kind = attrgetter(name)(repro)
+    assert set(ATTRIBUTES[name].split()) <= {*dir(kind), *kind.__dataclass_fields__}
+
+
+@pytest.mark.parametrize("name", CAUGHT_AS)
+def test_errors_and_warnings(name):
+    assert all(issubclass(getattr(repro, name), base) for base in CAUGHT_AS[name])
+
+
+def test_coefficients_are_in_an_orthonormal_basis():
+    matrix = repro.plan(TERMS, TRIAL).build(lambda mu: np.diag(np.exp(mu * X) + mu))
+    model = repro.reduce(matrix, np.ones(120), np.ones(120))
     assert isinstance(matrix.plan, repro.Plan)
     assert model.basis @ model.sweep([2.0]).coefficients[0] == pytest.approx(model.solve(2.0))
     assert model.basis.T @ model.basis == pytest.approx(np.eye(model.size), abs=1e-12)
@@ -109,15 +160,102 @@ def test_old_paths_in_a_new_process():
 
 @pytest.mark.parametrize("command", FLAGS)
 def test_flags(command, cli):
-    assert set(FLAGS[command].split()) <= set(cli(command, "--help")[1].replace("[", " ").replace("]", " ").split())
+    usage = cli(command, "--help")[1].partition("\n\n")[0]
+    assert set(re.findall(r"--[\w-]+", usage)) == set(FLAGS[command].split())
 
 
-@pytest.fixture
-def released(tmp_path):
-    """Folders that format version 1 wrote. The problem file has every key of that release."""
-    with tarfile.open(Path(__file__).parent / "fixtures/folders_v1.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+def test_commands(cli):
+    assert set(re.findall(r"(?m)^    (\w+) ", cli("--help")[1])) == set(FLAGS)
+
+
+def test_make_targets():
+    makefile = (Path(__file__).parents[1] / "Makefile").read_text()
+    assert set(MAKE_TARGETS.split()) <= set(re.findall(r"(?m)^(\w+):", makefile))
+
+
+def waves(mu):
+    return np.diag(3 + np.exp(1j * mu * X[::24])) + np.eye(5, k=1)
+
+
+def chain(mu, size=24):
+    return (1 + 0.01j) * (2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)) + mu * np.eye(size)
+
+
+def heated(mu):
+    """A modulus from a table."""
+    return np.interp(mu, [1, 1.5, 2.2, 3], [9, 8, 5, 4]) * chain(0.5).real + np.diag(X[:24])
+
+
+def radiating(mu):
+    distances = abs(np.subtract.outer(*[np.arange(8.0)] * 2))
+    return np.exp(1j * mu * (distances + 0.1)) / (distances + 0.1)
+
+
+# Each was built for 1 <= mu <= 3. A model has the first two unknowns as its outputs, and these loads and offsets.
+SURROGATES = {
+    "surrogate_v1": waves,
+    "two_stage_v1": waves,
+    "surrogate_v2": waves,
+    "surrogate_v3": waves,
+    "breaks_surrogate_v3": heated,
+    "phase_surrogate_v3": radiating,
+}
+MODELS = {
+    "model_v1": (waves, np.ones(5), 0),
+    "model_v2": (waves, np.c_[np.ones(5), np.arange(5)], [[1], [2]]),
+    "model_v3": (chain, np.ones((24, 2)) * [1, 2j], [[1], [2]]),
+    "whole_model_v3": (lambda mu: chain(-mu, 60), np.eye(60, 2), 0),
+    "breaks_model_v3": (heated, np.ones(24), 0),
+    "phase_model_v3": (radiating, np.ones(8), 0),
+}
+MUS = [1, 1.234, 1.5, 2.71]
+
+
+def test_every_format_version_has_its_files():
+    for kind in ("surrogate", "model"):
+        for version in VERSIONS:
+            with zipfile.ZipFile(FIXTURES / f"{kind}_v{version}.npz") as archive:
+                assert json.loads(archive.read("header.json"))["version"] == version
+    assert {path.stem for path in FIXTURES.glob("*.npz")} == {*SURROGATES, *MODELS, "snapshot_v1"}
+
+
+def opened_and_saved_again(name, folder):
+    opened = repro.load(FIXTURES / f"{name}.npz")
+    opened.save(folder / "again.npz")
+    return opened, repro.load(folder / "again.npz")
+
+
+@pytest.mark.parametrize("name", SURROGATES)
+def test_a_saved_surrogate(name, tmp_path):
+    opened, again = opened_and_saved_again(name, tmp_path)
+    for mu in MUS:
+        assert abs(opened(mu) - SURROGATES[name](mu)).max() < 1e-8
+        assert abs(again(mu) - opened(mu)).max() < 1e-14
+    assert (again.error, again.check_error) == (opened.error, opened.check_error)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_saved_model(name, tmp_path):
+    (opened, again), (matrix, loads, offset) = opened_and_saved_again(name, tmp_path), MODELS[name]
+    exact, sweep = np.array([np.linalg.solve(matrix(mu), loads) for mu in MUS]), opened.sweep(MUS, gradients=True)
+    assert sweep.outputs == pytest.approx(exact[:, :2] + offset, rel=1e-6)
+    assert np.isnan(sweep.errors).all() if name == "model_v1" else (sweep.errors < 1e-5 * abs(sweep.outputs)).all()
+    for model in (opened, again):
+        assert model.solve(MUS[1]) == pytest.approx(exact[1], abs=1e-5 * abs(exact[1]).max())
+    for field in ("outputs", "errors", "residuals", "surrogate_errors", "coefficients", "gradients"):
+        np.testing.assert_allclose(getattr(again.sweep(MUS, True), field), getattr(sweep, field), 1e-12, 1e-14)
+
+
+def unpacked(version, folder):
+    """Folders that a release wrote. The problem file has every key of the first."""
+    with tarfile.open(FIXTURES / f"folders_v{version}.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture(params=VERSIONS)
+def released(request, tmp_path):
+    return unpacked(request.param, tmp_path)
 
 
 def table(path):
@@ -140,7 +278,7 @@ def test_a_build_folder_sweeps_and_is_reused_with_no_run(released, cli):
         assert not build or cli("build", folder / "problem.toml", "--out", folder / "out")[0] == 0
         assert cli("sweep", folder / "out", "--at", "1:3:5", "--out", folder / "new.csv")[0] == 0
         now = table(folder / "new.csv")
-        assert now.dtype.names[:5] == before.dtype.names == ("mu", "output", "real", "imag", "residual")
+        assert now.dtype.names[:5] == before.dtype.names[:5] == ("mu", "output", "real", "imag", "residual")
         assert now["real"] == pytest.approx(before["real"], rel=1e-7 if build else 1e-13)
     assert not (folder / "finished").exists()
     assert (folder / "out/nodes.csv").read_text().startswith("mu,kind,dir\n")
@@ -148,7 +286,7 @@ def test_a_build_folder_sweeps_and_is_reused_with_no_run(released, cli):
 
 @pytest.mark.xdist_group("bempp")
 @pytest.mark.filterwarnings("ignore::repro.AccuracyWarning")
-def test_a_scatter_folder_is_reused_with_no_assembly(released, cli, monkeypatch):
+def test_a_scatter_folder_is_reused_with_no_assembly(tmp_path, cli, monkeypatch):
     def matrices():
         return {path: path.stat().st_mtime_ns for path in Path("out/work").rglob("*.npz") if shape(path) == (24, 24)}
 
@@ -156,7 +294,7 @@ def test_a_scatter_folder_is_reused_with_no_assembly(released, cli, monkeypatch)
         with np.load(path) as arrays:
             return arrays["0"].size == 24 * 24 and len(arrays.files) == 2 and (24, 24)
 
-    monkeypatch.chdir(released / "scatter")
+    monkeypatch.chdir(unpacked(1, tmp_path) / "scatter")
     before, stored = table("out/pressure.csv"), matrices()
     options = ["--source", "0,0,4", "--hz", "20:40:5", "--probes", "probes.csv", "--out", "out"]
     assert cli("scatter", "sphere.obj", *options)[0] == 0
