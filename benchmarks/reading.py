@@ -14,7 +14,7 @@ from scipy import sparse
 
 from repro import read_matrix
 
-from .recording import TARGETS, target, timed
+from .recording import timed
 
 SIZE, BANDS = 200_000, 10
 REPEATS = 5
@@ -26,26 +26,29 @@ def run() -> list[str]:
     matrix = sparse.dia_array((bands, 7 * (np.arange(BANDS) - BANDS // 2)), shape=(SIZE, SIZE)).tocsr().tocoo()
     order = generator.permutation(matrix.nnz)
     shuffled = sparse.coo_array((matrix.data[order], (matrix.row[order], matrix.col[order])), shape=matrix.shape)
-    rows = []
+    rows, memory = [], 0.0
     with tempfile.TemporaryDirectory() as name:
         path = Path(name, "matrix.mtx")
         for label, entries in (("by rows", matrix), ("shuffled", shuffled)):
             scipy.io.mmwrite(path, entries)
             ours, theirs = partial(read_matrix, path), partial(scipy.io.mmread, path)
-            rows.append(target(f"Matrix Market {label}, time against `mmread`", _ratio(ours, theirs), most=2))
-            rows.append(target(f"Matrix Market {label}, memory against `mmread`", _peak(ours) / _peak(theirs), most=2))
+            rows.append([f"Matrix Market, {label}", "`scipy.io.mmread`", *_times(ours, theirs)])
+            memory = max(memory, _peak(ours) / _peak(theirs))
         for label, path, reference in _text_files(Path(name), matrix.tocsr()[: SIZE // 4, : SIZE // 4].tocoo()):
-            rows.append(
-                target(f"{label}, time against `loadtxt`", _ratio(partial(read_matrix, path), reference), most=2)
-            )
+            rows.append([label, "`numpy.loadtxt`", *_times(partial(read_matrix, path), reference)])
+    ratios = [float(row[-1]) for row in rows]
     return [
         "# Reading matrices",
         "",
-        f"Matrix Market has {matrix.nnz:,} entries, and the other formats up to a quarter of that. Times are the best "
-        f"of {REPEATS}. Ours include the conversion to CSR, which `mmread` and `loadtxt` leave out. Where `loadtxt` "
-        "cannot read a format, it reads the same entries as triplets.",
+        f"`read_matrix` is slower than SciPy's or NumPy's reader on {sum(ratio > 1 for ratio in ratios)} of these "
+        f"{len(rows)} files, and takes {min(ratios):.1f} to {max(ratios):.1f} times as long. It also recognises the "
+        "format, checks the file and converts it to CSR, which they leave out. On Matrix Market files its peak "
+        f"memory is up to {memory:.1f} times that of `mmread`.",
         "",
-        *markdown_table(TARGETS, rows),
+        *markdown_table(["Format", "Peer", "`read_matrix`, ms", "Peer, ms", "Ratio"], rows),
+        f"The Matrix Market files have {matrix.nnz:,} entries, and the others up to a quarter of that. Times are the "
+        f"best of {REPEATS}. `loadtxt` cannot read DMIG or OP4, so there it reads the same entries as triplets.",
+        "",
     ]
 
 
@@ -86,9 +89,9 @@ def _text_files(folder: Path, matrix: sparse.coo_array) -> Iterator[tuple[str, P
     yield "OP4 text", folder / "job.op4", plain
 
 
-def _ratio(ours: Callable[[], Any], theirs: Callable[[], Any]) -> float:
+def _times(ours: Callable[[], Any], theirs: Callable[[], Any]) -> list[str]:
     best = np.min([(timed(ours)[0], timed(theirs)[0]) for _ in range(REPEATS)], axis=0)
-    return float(best[0] / best[1])
+    return [*(f"{1000 * seconds:.0f}" for seconds in best), f"{best[0] / best[1]:.2f}"]
 
 
 def _peak(read: Callable[[], Any]) -> int:
