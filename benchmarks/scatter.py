@@ -113,7 +113,8 @@ def run(mesh: str = "aircraft_1") -> list[str]:
         shutil.copy(one.out / picture, RESULTS / picture)
     direct, (online, online_small) = float(np.median(direct_seconds)), online_seconds([model, small])
     untuned, solves = untuned_seconds(scene, held_out[-1]), rival_solves(model, scene, error)
-    every, rival = correcting + direct * len(HERTZ), correcting + direct * solves
+    fewest = rival_solves(model, scene, model.tol)
+    every, rival, least = (correcting + direct * count for count in (len(HERTZ), solves, fewest))
 
     times = [
         ["The whole command, from the mesh file to the pictures", f"{one.total:.0f} s"],
@@ -127,10 +128,11 @@ def run(mesh: str = "aircraft_1") -> list[str]:
         [f"Online, one frequency: {len(small.basis):,} unknowns, {small.size} vectors", f"{1e3 * online_small:.3f} ms"],
     ]
     figures = [
-        ["Worst pressure error against the direct solves", f"{error:.1e}"],
+        [f"Worst pressure error against the {len(HELD_OUT)} direct solves", f"{error:.1e}"],
         ["Times as fast as the direct way, extrapolated", f"{every / one.total:.0f}"],
         ["The same, if that runs on bempp-cl as it comes", f"{untuned * len(HERTZ) / one.total:.0f}"],
         ["Times as fast as adaptive AAA at the same error, extrapolated", f"{rival / one.total:.1f}"],
+        [f"The same, if AAA stops at our `--tol` of {model.tol:g}, after {fewest} solves", f"{least / one.total:.1f}"],
         ["Peak of memory", f"{one.peak_bytes / 1e9:.2f} GB"],
         ["Disk for the snapshots", f"{one.disk_bytes / 1e9:.2f} GB"],
         ["Warnings", f"{len(model.cautions)}"],
@@ -145,6 +147,9 @@ def run(mesh: str = "aircraft_1") -> list[str]:
         "",
         *markdown_table(["", "Time"], times),
         *markdown_table(["", "Measured"], figures),
+        f"**Where we lose.** For fewer than {(one.total - correcting) / direct:.0f} frequencies, direct solves are "
+        "quicker. They also need no disk, and AAA needs no access to the matrices.",
+        "",
         "![The response](response.png)",
         "![The surface field](surface.png)",
         "",

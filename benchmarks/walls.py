@@ -60,9 +60,9 @@ def run(rings: int = 56) -> list[str]:
         "",
         f"`repro scatter {' '.join(options)}` at {len(PROBES)} probes round an ellipsoid with the semi-axes "
         f"{', '.join(f'{axis:g}' for axis in AXES)} m. Each time is that of the whole command, with compiled code in "
-        "its caches.",
+        "its caches. The ratios are to the first row.",
         "",
-        *markdown_table(["", "Unknowns", "Time", "Over the first", "Memory", "Over the first", "Warnings"], rows),
+        *markdown_table(["", "Unknowns", "Time", "Time ratio", "Memory", "Memory ratio", "Warnings"], rows),
         "The source lies in the plane, where it meets its image and counts twice. Apart from that factor, the half's "
         f"pressures differ from the whole body's by at most {difference:.1e}.",
         "",
