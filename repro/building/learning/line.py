@@ -9,7 +9,7 @@ from .candidates import catalogue
 from .candidates.forms import Candidate
 from .candidates.rational import Rational
 from .candidates.variables import Variable
-from .contest import Contest, Fit
+from .contest import Contest, Fit, change
 from .observations import Observations
 from .places import between_nodes, first_values
 from .powers import ROUND_OFF
@@ -75,14 +75,19 @@ class Line:
         return bool(self._wanted)
 
     def simplified(self, fit: Fit, tol: float) -> Fit:
-        """The smallest fit that predicts all later samples as well, if `fit` is near round-off."""
-        error = min(tol, max(SAME_FORM * self.contest.worst_miss(fit), ROUND_OFF))
-        for other, miss in self.contest.judged() if error < 1e-10 else []:
+        """The smallest fit that is as good, if `fit` is near round-off.
+
+        The later samples may lie where every form is good, so it must also agree with `fit` all over the range.
+        """
+        contest = self.contest
+        error = min(tol, max(SAME_FORM * contest.worst_miss(fit), ROUND_OFF))
+        leeway = min(tol, SAME_FORM * max(error, contest.error(fit.candidate, len(fit.nodes))))
+        for other, miss in contest.judged() if error < 1e-10 else []:
             if miss <= SAME_FORM * error and isinstance(form := other.form, Rational):
                 # It may have taken more samples to find its poles than it has functions.
                 for size in range(len(form.poles) + len(form.roots) + 1, min(len(other.nodes), len(fit.nodes) - 1) + 1):
                     smaller = Fit(other.candidate, form.resized(size), self.nodes[:size])
-                    if self.contest.worst_miss(smaller) <= error:
+                    if contest.worst_miss(smaller) <= error and change(contest.samples, smaller, fit) <= leeway:
                         return smaller
         return fit
 

@@ -79,10 +79,9 @@ def obstacle(line: Line) -> str | None:
             return (min(history) < ROUND_OFF and describe_rough_place([line])) or advice
     if not has_stalled(history, max(PATIENCE, len(history) // 3), 10):
         return None
-    if place := describe_rough_place([line]):
+    is_unresolved = reached(history) > 1e-2  # waves show no progress at all until then, and can look rough
+    if (place := describe_rough_place([line], must_persist=is_unresolved)) or is_unresolved:
         return place
-    if reached(history) > 1e-2:
-        return None  # waves show no progress at all until they are resolved
     if _is_noisy(line, float(np.median(history[-PATIENCE:]))):
         return "The matrices are noisy, as from an iterative solver or a mesh that changes. Mend that, or raise tol"
     if reached(history) > 1e-4 and not has_stalled(history, 2 * PATIENCE, 10):
@@ -116,8 +115,8 @@ def stalled_error(line: Line) -> float:
     return max(line.contest.surprises[-PATIENCE:]) if has_stalled(line.contest.history, PATIENCE, 10) else 0.0
 
 
-def _narrowed(line: Line) -> tuple[float, float] | None:
-    """The rough place, after a few more samples inside it."""
+def _narrowed(line: Line, must_persist: bool) -> tuple[float, float] | None:
+    """The rough place, after a few more samples inside it. With `must_persist`, each must show it again."""
     observations, mus, place = line.observations, line.nodes, rough_place(line.contest.samples)
     for _ in range(BISECTIONS):
         if place is None:
@@ -126,13 +125,14 @@ def _narrowed(line: Line) -> tuple[float, float] | None:
         if middle[0] in mus or not observations.has_room_for(line.rows(middle)):
             break
         mus = np.r_[mus, middle]
-        place = rough_place(Samples(mus[:, None], observations.at(line.rows(mus)).parts)) or place
+        closer = rough_place(Samples(mus[:, None], observations.at(line.rows(mus)).parts))
+        place = closer if closer or must_persist else place
     return place
 
 
-def describe_rough_place(lines: list[Line]) -> str | None:
+def describe_rough_place(lines: list[Line], *, must_persist: bool = False) -> str | None:
     for line in lines:
-        if place := _narrowed(line):
+        if place := _narrowed(line, must_persist):
             return (
                 f"The matrix has a kink, a jump or a very sharp feature near {line.observations.name(line.axis)} = "
                 f"{np.mean(place):.6g} and may have more. "

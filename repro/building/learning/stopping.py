@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .contest import Contest, Fit
+from .contest import Contest, Fit, distance
 from .places import between_nodes
 from .powers import EXACT, ROUND_OFF, exactness
 
@@ -29,6 +29,11 @@ def untested_place(contest: Contest, fit: Fit, tol: float) -> float | None:
     if not len(poles) or max(contest.error(fit.candidate, size - back) for back in (0, 1)) <= PROMISE * EXACT:
         return None
     mus = between_nodes(nodes, poles)
+    for rival in contest.leaders(size):
+        # If two fits differ by far more than either's error seems to be, one of those estimates is wrong.
+        gaps = distance(contest.samples, fit, rival, mus)
+        if gaps.max() > PROMISE * max(_lowered(tol), contest.error(rival.candidate, size)):
+            return float(mus[gaps.argmax()])
     apart, among = _hyperbolic(mus, nodes, poles), _hyperbolic(nodes, nodes, poles)
     # The error has the shape of the nodes' Blaschke product. Each sample measured its size, for the nodes before it.
     with np.errstate(divide="ignore"):
