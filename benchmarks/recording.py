@@ -36,16 +36,6 @@ def in_parallel(function: Callable[[int], Result], seeds: range) -> list[Result]
         return list(executor.map(function, seeds, chunksize=5))
 
 
-def target(what: str, measured: float, *, least: float | None = None, most: float | None = None) -> list[str]:
-    """A row of `TARGETS`."""
-    met = (least is None or measured >= least) and (most is None or measured <= most)
-    wanted = " and ".join(f"{sign} {bound:,g}" for sign, bound in (("≥", least), ("≤", most)) if bound is not None)
-    return [what, f"{measured:,.0f}" if measured >= 1000 else f"{measured:.3g}", wanted, "met" if met else "MISSED"]
-
-
-TARGETS = ["", "Measured", "Target", "Verdict"]
-
-
 def write_result(name: str, lines: list[str]) -> None:
     packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy", "bempp-cl", "pymor"))
     machine = f"{available_cores()} {platform.machine()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB"
