@@ -1,9 +1,10 @@
-"""Threads over the rows of a large table."""
+"""Threads over the rows of a large table, and the limits on those of BLAS."""
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ THREADED_FROM = 4_000_000  # table entries
 CHUNK = 500_000
 
 _SHARING = threading.Lock()  # the cores and the limit on BLAS are the whole process's, so one caller has them
+_LIMITING = threading.Lock()
 
 
 def available_cores() -> int:
@@ -49,6 +51,24 @@ def share_out(work: Callable[[list[Item]], None], items: list[Item], entries: in
             list(pool.map(work, [items[core::cores] for core in range(cores)]))
     finally:
         _SHARING.release()
+
+
+@contextmanager
+def one_blas_pool() -> Iterator[None]:
+    """Only NumPy's BLAS keeps its threads.
+
+    SciPy's wheel ships a second BLAS. The threads of each spin on after a call, so work that alternates between the two
+    is slower on several cores than on one.
+    """
+    if not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        paths = [each["filepath"] for each in _blas().info() if "scipy.libs" in each["filepath"]]
+        with _blas().select(filepath=paths).limit(limits=1):
+            yield
+    finally:
+        _LIMITING.release()
 
 
 @cache

@@ -13,6 +13,7 @@ from ..declaration.parameters import Domain, Values
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
 from ..linalg.arrays import lengths, reciprocal, transform
+from ..threads import one_blas_pool
 from .analysis import gradients as differentiation
 from .analysis.choice import chosen_line
 from .analysis.poles import Poles, find_poles
@@ -94,7 +95,8 @@ class ReducedModel:
         rows = self.domain.checked_rows(mus)
         if not len(rows):
             raise InputError("There is no value of mu to sweep over. Give at least one.")
-        result, relative = self.evaluate(rows, gradients=gradients)
+        with one_blas_pool():
+            result, relative = self.evaluate(rows, gradients=gradients)
         self.warn(rows, relative)
         return result
 
@@ -105,7 +107,8 @@ class ReducedModel:
         """
         line = chosen_line(self.dependence, along, at)
         self.warn(line.base[None], np.zeros((1, len(CAUSES))))
-        return find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
+        with one_blas_pool():
+            return find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
 
     def state_space(self, s: Declared, along: str | int | None = None, at: Any = None) -> Any:
         """A real, stable `scipy.signal.StateSpace` from the load cases to the outputs, or the best and a warning.

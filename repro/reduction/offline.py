@@ -1,6 +1,7 @@
 """The offline stage of the reduced basis method (sections 1 and 4.2), on surrogates and with no further assembly."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..declaration.parameters import contains, require_count, require_tolerance
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
 from ..linalg.direct import SINGULAR, Solver
-from ..threads import row_chunks
+from ..threads import THREADED_FROM, one_blas_pool, row_chunks
 from .assessment import Assessor
 from .basis import Basis, extend_all
 from .defects import with_defects
@@ -69,7 +70,17 @@ def reduce_operands(
     require_tolerance(tol)
     if max_size is not None:
         require_count("max_size", max_size)
-    full, (_, unknowns, cases) = FullSolver(operands, solver), operands.loads.shape
+    full = FullSolver(operands, solver)
+    # Large dense factorisations are worth SciPy's threads, and so may be a user's solver.
+    needs_threads = solver or (not sparse.issparse(full.matrix) and full.matrix.size > THREADED_FROM)
+    with nullcontext() if needs_threads else one_blas_pool():
+        return _reduce(operands, full, tol, max_size, progress)
+
+
+def _reduce(
+    operands: Operands, full: FullSolver, tol: float, max_size: int | None, progress: str | None
+) -> tuple[ReducedModel, list[str], float]:
+    _, unknowns, cases = operands.loads.shape
     entries = full.solution.factorisation.entries or int((full.matrix != 0).sum())
     is_sparse = entries < unknowns**2 / 10
     may_be_whole = unknowns <= (max_size * cases if max_size else MOST_WHOLE if is_sparse else MOST_VECTORS)
