@@ -25,11 +25,11 @@ from .recording import quickest, timed
 from .state_space_models import CLASSICS, PUBLIC, Descriptor, public
 
 SWEPT = 1000
-PATIENCE = 8  # seconds, for the search of one method on one model
-GROWTH = 1.25  # from one order to the next
+PATIENCE = 10  # seconds, for the search of one method on one model
+GROWTH = 1.1  # from one order to the next
 
-# Each try is a cheap way to the swept outputs, and a way from scratch to a transfer function and its size.
-Tries = Iterator[tuple[Callable[[], np.ndarray], Callable[[], tuple[Any, int]]]]
+# Each try is a transfer function, and a way to make it and its size from scratch.
+Tries = Iterator[tuple[Any, Callable[[], tuple[Any, int]]]]
 
 
 @dataclass(frozen=True)
@@ -59,37 +59,28 @@ def _lti(system: Descriptor) -> LTIModel:
 
 
 def _orders(system: Descriptor) -> list[int]:
-    orders = np.minimum(8 * GROWTH ** np.arange(20), len(system.b) - 1)
+    orders = np.minimum(8 * GROWTH ** np.arange(50), len(system.b) - 1)
     return list(map(int, np.unique(orders.astype(int))))
 
 
-def _response(model: LTIModel, omegas: np.ndarray) -> np.ndarray:
-    a, b, c, _, e = model.to_matrices(format="dense")
-    e = np.eye(len(a)) if e is None else e
-    return np.array([c @ np.linalg.solve(1j * omega * e - a, b) for omega in omegas])
-
-
-def balanced_truncation(system: Descriptor, omegas: np.ndarray) -> Tries:
+def balanced_truncation(system: Descriptor) -> Tries:
     def made(order: int) -> tuple[Any, int]:
         return BTReductor(_lti(system)).reduce(order).transfer_function, order
 
     reductor = BTReductor(_lti(system))  # which keeps its Gramians
     for order in _orders(system):
-        yield partial(_response, reductor.reduce(order), omegas), partial(made, order)
+        yield reductor.reduce(order).transfer_function, partial(made, order)
 
 
-def irka(system: Descriptor, omegas: np.ndarray) -> Tries:
-    def model(order: int) -> LTIModel:
-        return IRKAReductor(_lti(system)).reduce(system.band(order), maxit=10)
-
+def irka(system: Descriptor) -> Tries:
     def made(order: int) -> tuple[Any, int]:
-        return model(order).transfer_function, order
+        return IRKAReductor(_lti(system)).reduce(system.band(order), maxit=10).transfer_function, order
 
-    for order in _orders(system)[::2]:
-        yield partial(_response, model(order), omegas), partial(made, order)
+    for order in _orders(system)[::5]:
+        yield made(order)[0], partial(made, order)
 
 
-def aaa(system: Descriptor, omegas: np.ndarray) -> Tries:
+def aaa(system: Descriptor) -> Tries:
     def made(count: int, tol: float) -> tuple[Any, int]:
         # Off the swept values, since at a sample the result has another shape.
         samples = np.geomspace(0.999 * system.low, 1.001 * system.high, count)
@@ -97,7 +88,7 @@ def aaa(system: Descriptor, omegas: np.ndarray) -> Tries:
         return reductor.reduce(tol=tol), len(reductor.itpl_part[0])
 
     for count, tol in ((101, 1e-7), (101, 1e-10), (301, 1e-7), (301, 1e-10), (301, 1e-13), (901, 1e-10)):
-        yield partial(made(count, tol)[0].freq_resp, omegas), partial(made, count, tol)
+        yield made(count, tol)[0], partial(made, count, tol)
 
 
 METHODS = {"balanced truncation": balanced_truncation, "AAA": aaa, "IRKA": irka}
@@ -124,8 +115,11 @@ def rival(method: str, system: Descriptor, omegas: np.ndarray, exact: np.ndarray
     least, found = np.inf, None
     with warnings.catch_warnings(action="ignore"):
         with _patience():
-            for outputs, made in METHODS[method](system, omegas):
-                if (least := min(least, system.error(outputs(), exact))) <= PROMISE:
+            for function, made in METHODS[method](system):
+                for some in (slice(None, None, 27), slice(None)):  # most tries fail on a few values already
+                    if (error := system.error(function.freq_resp(omegas[some]), exact[some])) > PROMISE:
+                        break
+                if (least := min(least, error)) <= PROMISE:
                     found = made
                     break
         if not found:
@@ -148,8 +142,10 @@ def run() -> list[str]:
     for name, make in ({name: partial(public, name) for name in PUBLIC} | CLASSICS).items():
         system = make()
         omegas = system.band(SWEPT)
-        exact, direct = system.direct(omegas), quickest(directly, system, omegas, repeats=2)
-        best = min((ours(system, omegas, exact) for _ in range(2)), key=lambda each: each.seconds)
+        seconds, exact = timed(system.direct, omegas)
+        repeats = 2 if seconds < PATIENCE else 1
+        direct = quickest(directly, system, omegas, repeats=repeats)
+        best = min((ours(system, omegas, exact) for _ in range(repeats)), key=lambda each: each.seconds)
         shape = f"{len(system.b):,}", f"{system.b.shape[1]}, {len(system.c)}", f"{system.tol:g}"
         own.append([name, *shape, f"{direct:.2f}", *best.cells(), f"{best.seconds / direct:.2f}"])
         results = [rival(method, system, omegas, exact) for method in METHODS]
@@ -173,8 +169,8 @@ def run() -> list[str]:
         "",
         "## `build_model` and direct solves",
         "",
-        "Nothing is declared. The seconds are for building and sweeping, with the error estimates, and are the better "
-        "of two runs. A direct solve is one call of SciPy's `splu`.",
+        "Nothing is declared. The seconds are for building and sweeping, with the error estimates, and on the quick "
+        "models they are the better of two runs. A direct solve is one call of SciPy's `splu`.",
         "",
         *markdown_table(["", "Unknowns", "Inputs, outputs", "tol", "Direct, s", *heads, "Time over direct"], own),
         "## pyMOR's best method",
