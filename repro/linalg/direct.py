@@ -110,7 +110,9 @@ class DirectSolver:
                 factors = splu(matrix.tocsc(), **options)
             except RuntimeError as error:
                 raise np.linalg.LinAlgError("the matrix is singular") from error
-            entries, cost = factors.nnz, factors.nnz / size / 8  # measured on 3D meshes
+            # As measured: the arithmetic prevails on 3D meshes, and SuperLU's bookkeeping on large 2D ones.
+            entries, fill = factors.nnz, factors.nnz / size
+            cost = max(fill / 8, 2.5 * np.sqrt(fill) * (size >= ORDERED_FROM))
 
             def scaled(rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
                 solution = np.empty_like(rhs)
