@@ -120,6 +120,13 @@ def test_what_cannot_be_a_phase_is_refused(assemble, phase, message):
     assert counted.calls <= 1
 
 
+@pytest.mark.parametrize("wavenumber", [2.0, "1j*mu"])
+def test_a_phase_that_takes_nothing_out_is_warned_of(wavenumber):
+    with pytest.warns(repro.ReproWarning, match="saves no assemblies"):
+        matrix = repro.learn(lined, (1, 1.2), phase=repro.Phase(POINTS, wavenumber), tol=1e-6)
+    assert worst_error(matrix, lined, [1.07]) < 1e-6
+
+
 SOLVER = """
 import sys, numpy as np
 paths = np.load("paths.npy")

@@ -1,11 +1,12 @@
 """A source whose matrices come without their phase, for the learner."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import DeclarationError
+from ...errors import DeclarationError, ReproWarning
 from ..snapshots import Snapshot
 from ..sources import Run, Source
 from .coherence import Turns
@@ -19,7 +20,13 @@ class Envelopes:
     """It is `source` in all else. What is stored stays as it was assembled, so it outlives a wrong phase."""
 
     def __init__(self, source: Source, part: int, phase: Phase) -> None:
-        phase.wavenumbers(source.domain.trial[[0, -1]])  # a faulty one fails before any assembly
+        if not np.ptp(phase.wavenumbers(source.domain.trial)) and np.ptp(source.domain.trial, axis=0).any():
+            warnings.warn(
+                "The real part of the phase's wavenumber does not vary, so the phase saves no assemblies. For entries "
+                "like exp(ikr), give k as a function of the parameters, and not ik.",
+                ReproWarning,
+                stacklevel=2,
+            )
         self._source, self._part, self._phase = source, part, phase
         self._seen: dict[bytes, tuple[Snapshot, float]] = {}
 
