@@ -17,6 +17,8 @@ UNIT_OF_SCALE = {1.0: "m", 1e-2: "cm", 1e-3: "mm", 1e-6: "um", 0.0254: "in", 0.3
 
 def frequencies_from(given: Any) -> np.ndarray:
     is_file = isinstance(given, str | os.PathLike)
+    if isinstance(given, str) and given.count(":") > 1 and not Path(given).exists():
+        raise InputError(f"`hz` is {given!r}, which only the command reads. Give an array, as from np.linspace.")
     hertz = read_table(Path(given), ["frequency_hz"], unit="hz")[:, 0] if is_file else _numbers(given, "hz")
     if hertz.ndim > 1 or not hertz.size:
         raise InputError(f"`hz` has shape {hertz.shape}. Give one frequency, or a list of them.")
@@ -44,7 +46,7 @@ def require_few_results(frequencies: int, listeners: int, loads: int) -> None:
 
 def positive(value: Any, name: str) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise InputError(f"`{name}` is {value!r}. Give a number above 0.")
+        raise InputError(f"`{name}` is {value!r}. Give one number above 0.")
     return float(value)
 
 

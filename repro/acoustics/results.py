@@ -15,7 +15,7 @@ from ..reduction.model_records import MODEL_FILE
 from ..reduction.models import ReducedModel, Sweep
 from ..storage.atomic import exclusive
 from .geometry.mesh_files import write_field
-from .inputs import listeners_from, require_few_results
+from .inputs import listeners_from, positive, require_few_results
 from .loads import decibels
 from .power import absorbed_power, radiated_power, supplied_power
 from .scene import Scene
@@ -89,7 +89,7 @@ class Result:
 
     def surface_pressure(self, hz: float) -> np.ndarray:
         """The total field at each of `scene.surface.vertices`, at any frequency in the band."""
-        if not self.hz.min() <= hz <= self.hz.max():
+        if not self.hz.min() <= positive(hz, "hz") <= self.hz.max():
             raise InputError(f"{hz:g} Hz lies outside the band. Give {self.hz.min():g} to {self.hz.max():g} Hz.")
         return replace(self.model, cautions=()).solve(hz)
 

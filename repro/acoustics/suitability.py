@@ -103,8 +103,8 @@ def require_outside(scene: Scene, scale: float = 1.0) -> None:
         faults.append((solid, "is inside the body", "Move it outside, or add --interior if the air is inside"))
     for faulty, fault, remedy in faults:
         if len(faulty):
-            others = f", as do {len(faulty) - 1} more" if len(faulty) > 1 else ""
-            raise InputError(f"{name(faulty[0])} {fault}{others}. {remedy}, and check the units.")
+            others = f", like {len(faulty) - 1} more" if len(faulty) > 1 else ""
+            raise InputError(f"{name(faulty[0])} {fault}{others}. {remedy}. Check the units too.")
     for source, position in zip(source_names, sources.values(), strict=True):
         for probe in np.flatnonzero(np.linalg.norm(scene.probes - position, axis=1) < 1e-9 * edge).tolist():
             raise InputError(f"{name(len(sources) + probe)} is at {source}, where the field is infinite. Move it.")

@@ -78,7 +78,7 @@ def _impedance(group: Any, given: Any) -> complex | np.ndarray:
     if not is_table and (values.ndim or np.isnan(values)):
         raise InputError(
             f"The impedance of {group!r} is neither a number, a file, nor a pair of finite frequencies and values. "
-            "Give one of these."
+            "For a function or an array of values, give (frequencies, values)."
         )
     if not (values[1] if is_table else values).all():
         raise InputError(f"The impedance of {group!r} is 0. For a soft wall give a small one, such as 0.01 Pa·s/m.")

@@ -93,6 +93,8 @@ def test_a_duct_that_ends_in_the_airs_impedance_carries_a_plane_wave(tmp_path, m
     for power in (result.input_power, result.absorbed_power):
         assert power == pytest.approx(0.01**2 * AIR * 0.04 / 2, rel=0.03)
     assert not result.power.any()
+    with pytest.raises(repro.InputError, match="one number"):
+        result.surface_pressure(hertz)
     keeps_its_promise(result, [0, 17])
 
     # Other linings, on other groups too, need no whole matrix.
@@ -246,6 +248,11 @@ HOLED = (CUBE[0], CUBE[1][1:])
         ({"mesh": (*CUBE[:2], {"a": [0, 1], "b": [1]}), "impedance": {"a": 1, "b": 2}}, "share triangles"),
         ({"mesh": (*CUBE[:2], {"a": [99]})}, "no mask or list"),
         ({"mesh": (CUBE[0].T, CUBE[1])}, "shape (3, 144)"),
+        ({"mesh": (CUBE[0], CUBE[1] + 1)}, "count the vertices from 1"),
+        ({"mesh": (*CUBE[:2], np.ones(48, int))}, "groups as a dict"),
+        ({"impedance": lambda hertz: 400}, "give (frequencies, values)"),
+        ({"hz": "20:40:3"}, "np.linspace"),
+        ({"planes": None, "probes": [[0.5, 0.5, 0.5]] * 3}, "is inside the body, like 2 more"),
         ({"mesh": None}, "The mesh is no path"),
         ({"sources": [1, 2]}, "is no source"),
         ({"sources": {"x0": 1j}}, "Give a real number"),

@@ -44,7 +44,10 @@ def surface_from(mesh: Any, scale: float, planes: Sequence[Plane], interior: boo
         vertices, triangles = np.array(vertices, float), np.array(triangles)
         groups = {str(name): np.array(members) for name, members in given.items()}
     except (TypeError, ValueError, AttributeError):
-        raise InputError("The mesh is no path, (vertices, triangles) or (vertices, triangles, groups).") from None
+        raise InputError(
+            "The mesh is no path, (vertices, triangles) or (vertices, triangles, groups). Give one of these, with the "
+            "groups as a dict of each name's triangles."
+        ) from None
     if (
         vertices.shape[1:] != (3,)
         or triangles.shape[1:] != (3,)
@@ -55,6 +58,8 @@ def surface_from(mesh: Any, scale: float, planes: Sequence[Plane], interior: boo
             f"The mesh has vertices of shape {vertices.shape}, and triangles of {triangles.dtype} with shape "
             f"{triangles.shape}. Give a row of x, y, z for each vertex, and a row of three integers for each triangle."
         )
+    if triangles.min() == 1 and triangles.max() == len(vertices):
+        raise InputError("The triangles count the vertices from 1. Subtract 1 from them.")
     for name, members in groups.items():
         try:
             groups[name] = np.arange(len(triangles))[members].ravel()

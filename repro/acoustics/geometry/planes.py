@@ -29,6 +29,8 @@ def planes_from(given: Any) -> tuple[Plane, ...]:
     """From "z=0" or ("z", 0), a list of those, or {"z": 0}."""
     if isinstance(given, Mapping):
         given = given.items()
+    elif given is None:
+        given = []
     elif not np.iterable(given) or isinstance(given, str) or any(isinstance(each, Real) for each in given):
         given = [given]
     planes = []

@@ -60,7 +60,7 @@ def _polar_plots(cuts: list[Cut], levels: np.ndarray, labels: list[str], meaning
             axes.set_theta_zero_location("N")
             axes.set_thetagrids(np.arange(0, 360, 30), [f"{a}°" * (a % 90 == 0) for a in range(0, 360, 30)], fontsize=8)
             axes.set_title(label, fontsize=10)
-            axes.tick_params(pad=0)
+            axes.tick_params(pad=3)
             axes.grid(alpha=0.4)
         row.suptitle(caption, fontsize=10)
     figure.supxlabel(f"Rings are 10 dB apart. Each title gives the {meaning}", fontsize=9)
