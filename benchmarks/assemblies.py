@@ -25,6 +25,7 @@ LEVEL = 1e-10
 FLOOR = 2e-15  # an exact result is drawn here
 TESTED = 400
 STRETCHES = 10
+WIDEST_GAPS = 3
 PLAN, PAPER, CHEBYSHEV, BOUND = "repro.plan", "the paper's procedure", "Chebyshev", "SVD bound"
 LEARN, PHASE, AAA = "repro.learn, with its checks", "repro.learn with a phase", "set-valued AAA"
 STYLES = {PLAN: ("#0b5cad", "o-"), PAPER: ("#d95f02", "s-"), CHEBYSHEV: ("#1b9e77", "^-"), BOUND: ("black", "--")}
@@ -51,6 +52,10 @@ class Contest:
 
     def ours(self, **options: float) -> tuple[int, float]:
         return self.planned(repro.plan(self.family.terms, self.family.trial, real=True, **options))  # type: ignore[arg-type]
+
+    @cached_property
+    def asked(self) -> tuple[int, float]:
+        return self.ours(tol=LEVEL)
 
     def paper(self, size: int) -> tuple[int, float]:
         return self.planned(
@@ -124,7 +129,7 @@ class Contest:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", repro.AccuracyWarning)
             return {
-                PLAN: dict(self.ours(size=size) for size in self.family.sizes),
+                PLAN: dict(sorted((dict([self.asked]) | dict(self.ours(size=n) for n in self.family.sizes)).items())),
                 LEARN: self.learning_curve(),
                 PHASE: {} if self.family.distances is None else self.learning_curve(self.family.distances),
                 PAPER: dict(map(self.paper, self.family.sizes)),
@@ -151,6 +156,20 @@ def against_fresh_assemblies(family: Family, size: int) -> float:
     stretches = errors.reshape(STRETCHES, -1)
     mus = family.trial.reshape(STRETCHES, -1)[np.arange(STRETCHES), stretches.argmax(axis=1)]
     return max(relative_error(surrogate(mu), family.fresh(mu)) for mu in mus)
+
+
+def on_whole_matrices() -> tuple[int, float]:
+    """What a user's call takes on Mesh 1, with no stand-in: its assemblies, and its worst error against fresh ones."""
+    (assemble, trial, phase), calls = families.whole_mesh_1(), []
+
+    def counted(mu: float) -> np.ndarray:
+        calls.append(mu)
+        return assemble(mu)
+
+    surrogate = repro.learn(counted, trial, LEVEL, phase=phase)
+    nodes = np.sort(surrogate.nodes)
+    between = ((nodes[1:] + nodes[:-1]) / 2)[np.argsort(np.diff(nodes))[-WIDEST_GAPS:]]
+    return len(calls), max(relative_error(surrogate(mu), assemble(mu)) for mu in between)
 
 
 def draw(results: dict[str, dict[str, Curve]], name: str) -> None:
@@ -195,7 +214,7 @@ def draw_counts(results: dict[str, dict[str, Curve]], name: str) -> None:
 def measured(family: Family) -> tuple[dict[str, Curve], list[str], str]:
     """Its curves, its counts for a requested tolerance, and a note."""
     contest, note = Contest(family), family.note
-    asked = [contest.ours(tol=LEVEL), contest.learned(1e-6), contest.learned(LEVEL)]
+    asked = [contest.asked, contest.learned(1e-6), contest.learned(LEVEL)]
     asked += [] if family.distances is None else [contest.learned(LEVEL, family.distances)]
     if family.fresh is not None:
         size = 24 if family.title.endswith("Mesh 1") else 40
@@ -217,8 +236,15 @@ def run() -> list[str]:
     known = [
         [title, *(_count(each[m]) for m in (PLAN, PAPER, CHEBYSHEV, AAA, BOUND))] for title, each in results.items()
     ]
+    mesh_1, (whole_count, whole_error) = results["Aircraft, Mesh 1"], on_whole_matrices()
     return [
         "# Assemblies",
+        "",
+        "How many whole matrices must be assembled to know A(μ) over a range? The error is relative, in the Frobenius "
+        "norm, and the worst over the range. `plan` is told the terms, and `learn` is told nothing. The nearest rival "
+        "that is told nothing is set-valued AAA, a rational interpolation of all entries with shared poles. On Mesh 1 "
+        f"it needs {_count(mesh_1[AAA])} assemblies for {LEVEL:g}, and Chebyshev interpolation needs "
+        f"{_count(mesh_1[CHEBYSHEV])}.",
         "",
         "![Error against assemblies](assemblies.png)",
         "",
@@ -228,22 +254,28 @@ def run() -> list[str]:
         f"gave: at {TESTED} values for `plan`, and at 100 for `learn`. Only `learn` counts its check assemblies.",
         "",
         *markdown_table(["", "`plan`, 1e-10", "`learn`, 1e-6", "`learn`, 1e-10", "`learn` with a phase, 1e-10"], asked),
+        "The aircraft's errors are [estimated from sampled rows](#stand-ins). On the whole matrices of Mesh 1, "
+        f"`learn` with a `Phase` and `tol={LEVEL:g}` takes {whole_count} assemblies, checks included. It is within "
+        f"{whole_error:.0e} of fresh assemblies in the {WIDEST_GAPS} widest gaps between its nodes.",
+        "",
         "## With hindsight",
         "",
         f"These are the fewest assemblies, among the sizes in `assemblies.csv`, that bring the worst error to "
-        f"{LEVEL:g}. Every method is stopped by its true error, which a user would not know.",
+        f"{LEVEL:g}. Every method is stopped by its true error, which a user would not know. AAA's sizes rise in "
+        "steps of about 12 %, so it may need a few less.",
         "",
-        *markdown_table(["", "`plan(size=)`", "The paper", "Chebyshev", "AAA", "SVD bound"], known),
+        *markdown_table(["", "`plan`", "The paper", "Chebyshev", "AAA", "SVD bound"], known),
         "![The counts for the other families](assemblies_more.png)",
         "",
-        "**The SVD bound** holds for any sum of fixed matrices under scalar weights, where a complex assembly counts "
+        "**The SVD bound** holds for sums of fixed matrices under scalar weights: none reaches that error with fewer "
+        "assemblies. It comes from the singular values of the tested matrices, and counts a complex assembly "
         "as two matrices. A surrogate with [a phase](../../docs/phase.md) weighs each entry apart, so it can pass the "
         "bound.",
         "",
-        "**Where we lose.** `learn` needs more assemblies than a declaration, most of all with several parameters. On "
-        "the easiest families its checks put it above Chebyshev or AAA, which stop here at a known error. `plan` gains "
-        "little over the paper on real matrices, and is furthest from the bound with several parameters or a perfectly "
-        "matched layer.",
+        "**Where we lose.** `learn` usually needs more assemblies than a declaration, most of all with several "
+        "parameters. On the 1D problem, the flow case and the easiest families, its checks put it above AAA, which "
+        "stops here at a known error. `plan` gains little over the paper on real matrices, and is furthest from the "
+        "bound with several parameters or a perfectly matched layer.",
         "",
         "## Stand-ins",
         "",

@@ -100,6 +100,11 @@ def mesh_1() -> Family:
     return _aircraft(1, aircraft.TRIAL_1, 64, 30, [*range(14, 27), 28, 30, 31, 32, 34], range(20, 70))
 
 
+def whole_mesh_1() -> tuple[Callable[[float], np.ndarray], np.ndarray, repro.Phase]:
+    surface = aircraft.aircraft("aircraft_1")
+    return BoundaryOperators(surface).hypersingular, aircraft.TRIAL_1, repro.Phase(surface.vertices, "mu")
+
+
 def mesh_2() -> Family:
     return _aircraft(2, aircraft.TRIAL_2, 16, 48, [28, 32, *range(35, 43), 46, 48, 50, 52], range(60, 120))
 
