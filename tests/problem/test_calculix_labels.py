@@ -65,6 +65,22 @@ def test_every_free_dof_is_what_ccx_prints(element, attachment):
         assert_as_in_ccx(deck, [(node, dof) for node in free for dof in dofs if (node, dof) != held])
 
 
+@pytest.mark.parametrize(
+    ("element", "plain", "section"),
+    [
+        ("S8R", "=M\n0.3", "=M, OFFSET=0.5\n0.3"),
+        ("S8R", "MATERIAL=M\n0.3", "COMPOSITE\n0.1,,M\n0.05,,M\n0.15,,M"),
+        ("B31", "RECT", "RECT, OFFSET1=0.5"),
+        ("B32R", "RECT\n0.3, 0.2", "PIPE\n0.2, 0.05"),
+    ],
+    ids=["offset shell", "layers", "offset beam", "pipe"],
+)
+def test_other_sections(element, plain, section):
+    deck, free = model(element, seed=3)
+    assert plain in deck
+    assert_as_in_ccx(deck.replace(plain, section), [(node, dof) for node in free for dof in (1, 2, 3)])
+
+
 @pytest.mark.parametrize("element", ["S4", "B31"])
 def test_a_mass_of_zero_serves_where_rotations_are_held(element):
     with pytest.raises(repro.InputError, match=r"\*MASS of 0"):
