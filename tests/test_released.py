@@ -266,9 +266,12 @@ def test_a_store_is_reused_with_no_assembly(released, monkeypatch, capsys):
     monkeypatch.chdir(released / "library")
     runpy.run_path("script.py", run_name="__main__")
     printed = capsys.readouterr().out.splitlines()
-    if sys.version_info[:2] != (3, 11):  # other bytecode has another fingerprint, which one assembly must verify
-        printed = [line for line in printed if "assembled" not in line]
-    assert printed == Path("printed.txt").read_text().splitlines()
+    results = [line for line in printed if "assembled" not in line]
+    assert results == Path("printed.txt").read_text().splitlines()
+    assert printed[printed.index(results[0]) + 1] == results[1]  # the second build has a key
+    # Other bytecode, or arrays that are pickled otherwise, have another fingerprint.
+    if sys.version_info[:2] == (3, 11) and np.__version__.startswith("2.4."):
+        assert printed == results
 
 
 def test_a_build_folder_sweeps_and_is_reused_with_no_run(released, cli):
