@@ -79,6 +79,10 @@ class Source(ABC):
         rows = np.unique(np.reshape([value for value in values if len(value) == width], (-1, width)), axis=0)
         return rows[self.domain.covers(rows) & (self.representable(rows) == rows).all(axis=1)]
 
+    def rows_in_use(self) -> np.ndarray:
+        """Those that this build has taken so far."""
+        return np.reshape([run[0].row for run in self._runs.values()], (-1, self.domain.dimension))
+
     def take(self, rows: np.ndarray, *, quiet: bool = False) -> list[Run]:
         """The snapshots at `rows`. Stored ones are read first, so that a damaged one stops the build early."""
         for row in rows:

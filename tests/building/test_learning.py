@@ -1,6 +1,7 @@
 import re
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -222,6 +223,13 @@ def test_a_store_resumes_and_serves_a_tighter_tolerance(tmp_path):
         assert worst_error(repro.learn(counted, TRIAL, tol, store=tmp_path, key="waves"), waves, TRIAL) < 10 * tol
     calls = stopped.calls + resumed.calls + tight.calls
     assert len(set(calls)) == len(calls) <= learned(waves, TRIAL)[1] + 1 and not again.calls
+
+
+@pytest.mark.parametrize("seed", [105, 111])
+def test_a_second_run_retraces_the_first(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(repro, "learn", partial(repro.learn, store=tmp_path, key="family"))
+    assert families.attempt(seed).assemblies > 0
+    assert families.attempt(seed).assemblies == 0
 
 
 def test_another_assembler_never_gets_the_stored_snapshots(tmp_path):

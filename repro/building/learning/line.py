@@ -60,11 +60,14 @@ class Line:
         """Up to `count`, or all the first ones. There are none if the assembler cannot tell any more apart."""
         if len(self.nodes) < len(self.first):
             return self.rows(self.first[len(self.nodes) :])
-        mus, stored = self.new_values(self.nodes, self.contest.singularities()), self.observations.stored
-        stored = stored[(stored == self.rows(stored[:, self.axis])).all(axis=1), self.axis]
+        mus = self.new_values(self.nodes, self.contest.singularities())
+        stored, in_use = (
+            rows[(rows == self.rows(rows[:, self.axis])).all(axis=1), self.axis]
+            for rows in (self.observations.stored, self.observations.in_use)
+        )
         wanted, self._wanted = self._wanted[:count], []
         return self.rows(
-            np.array(most_doubtful(self.contest, count, mus, self._trial, stored, wanted) if len(mus) else [])
+            np.array(most_doubtful(self.contest, count, mus, self._trial, stored, in_use, wanted) if len(mus) else [])
         )
 
     def challenge(self, fit: Fit, tol: float) -> bool:

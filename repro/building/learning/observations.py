@@ -39,7 +39,7 @@ class Observations:
 
     def __init__(self, source: Source, parts: Sequence[int], most: int) -> None:
         self.source, self.domain, self._parts, self.most = source, source.domain, parts, most
-        self.stored = source.stored_rows()
+        self.stored, self.in_use = source.stored_rows(), source.rows_in_use()
         self.function = partial(Function, names=self.domain.symbols)
         self._sketchers: list[Sketcher] = []
         self._sketches: dict[bytes, np.ndarray] = {}
@@ -53,7 +53,7 @@ class Observations:
         part = copy.copy(self)
         vars(part).pop("anchor", None)
         part.domain = Domain(np.unique(trial, axis=0), self.domain.names)
-        part.stored = self.source.stored_rows()
+        part.stored, part.in_use = self.source.stored_rows(), self.source.rows_in_use()
         part.stored = part.stored[((part.stored >= part.domain.low) & (part.stored <= part.domain.high)).all(axis=1)]
         return part
 

@@ -10,11 +10,19 @@ TELLING = 0.3  # of the largest doubt: a stored value or a trial value with this
 
 
 def most_doubtful(
-    contest: Contest, count: int, mus: np.ndarray, trial: np.ndarray, stored: np.ndarray, chosen: list[float]
+    contest: Contest,
+    count: int,
+    mus: np.ndarray,
+    trial: np.ndarray,
+    stored: np.ndarray,
+    in_use: np.ndarray,
+    chosen: list[float],
 ) -> list[float]:
     """`chosen`, filled up to `count` from the new values `mus`, or from the `stored` ones, which cost nothing.
 
     The values go in turn where the leader's form says that it is least certain, and where its rivals differ from it.
+    A second build must retrace the first. So a value that this build has `in_use` comes first, then the one that
+    would be assembled if it is stored already, and only then other stored ones.
     """
     nodes, own, chosen = contest.nodes, len(mus), list(chosen)
     mus = np.r_[mus, np.setdiff1d(stored, np.r_[mus, nodes])]
@@ -24,7 +32,7 @@ def most_doubtful(
     tilt = (1 + 0.2 * (mus - nodes.min()) / np.ptp(nodes)) / contest.samples.levels_at(mus)
     others = filter(None, [*rivals, contest.fit(leader.candidate, len(nodes) - 1)])
     disputes = [(other, distance(contest.samples, leader, other, mus)) for other in others]
-    disputes = [(other, apart / apart.max()) for other, apart in disputes if apart.max() > 100 * ROUND_OFF]
+    disputes = [(other, apart / most) for other, apart in disputes if (most := apart[:own].max()) > 100 * ROUND_OFF]
     while len(chosen) < min(count, own):
         taken = np.r_[nodes, chosen]
         doubt = uncertainty(leader.form, taken, mus) * tilt
@@ -35,12 +43,19 @@ def most_doubtful(
             )
         doubt = (doubt + 1e-300) * ~np.isin(mus, chosen)
         enough = doubt >= TELLING * doubt[:own].max()
-        among = next(each for each in (enough & is_free, enough & np.isin(mus, trial), enough) if each.any())
-        pick = int((doubt * among).argmax())
+        is_new = enough & (np.arange(len(mus)) < own)
+        pick = _best(doubt, enough & np.isin(mus, in_use), is_new & np.isin(mus, trial), is_new)
+        if not is_free[pick] and (enough & is_free).any():
+            pick = _best(doubt, is_free)
         if chosen and is_free[pick] != (chosen[0] in stored):
             break
         chosen.append(float(mus[pick]))
     return chosen
+
+
+def _best(doubt: np.ndarray, *choices: np.ndarray) -> int:
+    """Among the first of the choices that is not empty."""
+    return int((doubt * next(each for each in choices if each.any())).argmax())
 
 
 def _far_from(new: np.ndarray, mus: np.ndarray, nodes: np.ndarray) -> np.ndarray:
