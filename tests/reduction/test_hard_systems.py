@@ -135,7 +135,7 @@ def test_a_pure_neumann_problem_gives_differences(layout):
 
 def test_enclosed_stokes_flow_gives_velocities_and_pressure_differences():
     rng = np.random.default_rng(0)
-    divergence = sparse.random_array((15, N), density=0.2, rng=rng).toarray()
+    divergence = sparse.random_array((15, N), density=0.2, random_state=rng).toarray()
     divergence = sparse.csr_array(divergence - divergence.mean(axis=0))
     fixed = sparse.block_array([[chain(N), divergence.T], [divergence, None]], format="csr")
     assemble, matrix = affine(fixed, sparse.block_diag([LEFT, sparse.csr_array((15, 15))], format="csr"))
