@@ -277,3 +277,9 @@ def test_a_failed_declaration_is_told_what_it_lacks(missing, function, kernel):
     terms = [repro.Factor(1), repro.Kernel("exp(mu*x)", np.linspace(0, 1.2, 99)) if kernel else repro.Factor("mu")]
     with pytest.raises(repro.DeclarationError, match=re.escape(f'declare the factor "{missing}"')):
         repro.plan(terms, TRIAL).build(lambda mu: A + B * (np.exp(mu * R / 10) if kernel else mu) + function(mu) * C)
+
+
+def test_a_branch_point_at_an_end_is_not_called_a_table():
+    first, second = np.random.default_rng(0).standard_normal((2, 5, 5))
+    with pytest.warns(repro.AccuracyWarning, match="an end of the range.*inwards"):
+        repro.learn(lambda f: (1 + 0.01 * (1j * f) ** 0.3) * first - (f / 4000) ** 2 * second, (0, 4000), tol=3e-8)

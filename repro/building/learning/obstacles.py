@@ -12,6 +12,7 @@ PATIENCE_AT_FLOOR = 4
 WINDOW = 7
 BISECTIONS = 6
 ROUND_OFF = 1e-12
+NEAR_END = 0.1  # of the trial values' spacing
 CLOSE = 1e-7  # of the range: its square, which curvature leaves, is round-off
 
 
@@ -133,9 +134,11 @@ def _narrowed(line: Line, must_persist: bool) -> tuple[float, float] | None:
 def describe_rough_place(lines: list[Line], *, must_persist: bool = False) -> str | None:
     for line in lines:
         if place := _narrowed(line, must_persist):
+            trial, advice = np.unique(line.observations.domain.trial[:, line.axis]), _advice_on_tables(line)
+            if np.abs(trial[[0, -1]] - np.mean(place)).min() < NEAR_END * np.diff(trial).min():
+                advice = "That is an end of the range, as for a fractional power at 0. Move that end inwards"
             return (
                 f"The matrix has a kink, a jump or a very sharp feature near {line.observations.name(line.axis)} = "
-                f"{np.mean(place):.6g} and may have more. "
-                f"{_advice_on_tables(line)}"
+                f"{np.mean(place):.6g} and may have more. {advice}"
             )
     return None
