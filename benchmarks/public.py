@@ -25,7 +25,8 @@ from .recording import quickest, timed
 from .state_space_models import CLASSICS, PUBLIC, Descriptor, public
 
 SWEPT = 1000
-PATIENCE = 10  # seconds, for the search of one method on one model
+# Seconds, for the search of one method on one model. Truncation tries many orders, but its last try alone is quick.
+PATIENCE = {"balanced truncation": 60, "AAA": 10, "IRKA": 10}
 GROWTH = 1.1  # from one order to the next
 
 # Each try is a transfer function, and a way to make it and its size from scratch.
@@ -95,14 +96,14 @@ METHODS = {"balanced truncation": balanced_truncation, "AAA": aaa, "IRKA": irka}
 
 
 @contextlib.contextmanager
-def _patience() -> Iterator[None]:
+def _patience(seconds: float) -> Iterator[None]:
     """A method may also refuse a model, as balanced truncation does if E is singular."""
 
     def stop(*_: Any) -> None:
         raise TimeoutError
 
     signal.signal(signal.SIGALRM, stop)
-    signal.setitimer(signal.ITIMER_REAL, PATIENCE, 1)
+    signal.setitimer(signal.ITIMER_REAL, seconds, 1)
     try:
         yield
     except Exception as error:
@@ -114,7 +115,7 @@ def rival(method: str, system: Descriptor, omegas: np.ndarray, exact: np.ndarray
     """The first try that keeps the promise, or else the least error."""
     least, found = np.inf, None
     with warnings.catch_warnings(action="ignore"):
-        with _patience():
+        with _patience(PATIENCE[method]):
             for function, made in METHODS[method](system):
                 for some in (slice(None, None, 27), slice(None)):  # most tries fail on a few values already
                     if (error := system.error(function.freq_resp(omegas[some]), exact[some])) > PROMISE:
@@ -143,7 +144,7 @@ def run() -> list[str]:
         system = make()
         omegas = system.band(SWEPT)
         seconds, exact = timed(system.direct, omegas)
-        repeats = 2 if seconds < PATIENCE else 1
+        repeats = 2 if seconds < 10 else 1
         direct = quickest(directly, system, omegas, repeats=repeats)
         best = min((ours(system, omegas, exact) for _ in range(repeats)), key=lambda each: each.seconds)
         shape = f"{len(system.b):,}", f"{system.b.shape[1]}, {len(system.c)}", f"{system.tol:g}"
@@ -177,8 +178,9 @@ def run() -> list[str]:
         "",
         "Balanced truncation and IRKA are tried at growing orders, and AAA on more and more direct solves, until the "
         f"error is within the same {PROMISE} tol. Only that last try is timed, so pyMOR is told an order that its user "
-        f"would have to search for. Each search stops after {PATIENCE} seconds; where none succeeds, the table has "
-        "the least error that was reached. The sweep is pyMOR's `freq_resp`, and has no error estimate.",
+        f"would have to search for. The search stops after {PATIENCE['balanced truncation']} seconds for balanced "
+        f"truncation, which cannot take a singular E, and after {PATIENCE['AAA']} for the others. Where none succeeds, "
+        "the table has the least error that was reached. The sweep is pyMOR's `freq_resp`, and has no error estimate.",
         "",
         *markdown_table(["", "Quickest method", *heads, "Our time over pyMOR's"], theirs),
         "## Where we lose",
