@@ -12,7 +12,7 @@ import repro
 
 OHMS, LENGTH, SPEED, PORT = np.array([20, 120, 20, 120, 20]), 0.008, 1.8e8, 50  # the sections, in m and m/s
 basis = Basis(MeshLine(np.linspace(0, len(OHMS) * LENGTH, 40 * len(OHMS) + 1)), ElementLineP2())
-impedance = OHMS[(basis.global_coordinates().value[0] // LENGTH).astype(int)]
+impedance = OHMS[(basis.global_coordinates()[0] // LENGTH).astype(int)]
 inductive = BilinearForm(lambda u, v, w: SPEED / w.z * u.grad[0] * v.grad[0]).assemble(basis, z=impedance)
 capacitive = BilinearForm(lambda u, v, w: u * v / (SPEED * w.z)).assemble(basis, z=impedance)
 ports = np.eye(basis.N)[:, basis.nodal_dofs[0, [0, -1]]]

@@ -71,7 +71,7 @@ def test_the_aircraft_example_writes_the_files_that_the_docs_name(tmp_path, monk
     monkeypatch.chdir(tmp_path)
     runpy.run_path(ROOT / "examples/write_aircraft.py")
     docs = (ROOT / "README.md").read_text() + (ROOT / "docs/scatter.md").read_text()
-    assert set(re.findall(r"aircraft/(\S+)", docs)) == {path.name for path in Path("aircraft").iterdir()}
+    assert set(re.findall(r"aircraft/([\w.]*\w)", docs)) == {path.name for path in Path("aircraft").iterdir()}
     assert read_table(Path("aircraft/probes.csv"), "xyz").shape == (400, 3)
     assert len(read_surface(Path("aircraft/mesh_1.stl"), 1)[0].vertices) == 3988
 
