@@ -6,10 +6,11 @@ import sys
 from .recording import write_result
 
 ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls")
+# A child process inherits its parent's peak of memory, so eim, which reports that peak, comes first.
 NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
         raise SystemExit(f"There is no benchmark {min(unknown)}. Choose from {', '.join(NAMES)}.")
-    for name in sys.argv[1:] or NAMES:
+    for name in sorted(sys.argv[1:] or NAMES, key=NAMES.index):
         write_result(name, importlib.import_module(f"benchmarks.{name}").run())

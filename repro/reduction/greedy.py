@@ -17,7 +17,7 @@ from .space import Space
 from .systems import SATURATION
 
 GROWTH = 1 / 3  # of the values solved so far: the most that a round adds
-MOST_IDLE = 3  # rounds in a row whose solutions the bases held to round-off
+MOST_IDLE = 3  # rounds in a row that added nothing above round-off to a failing basis
 INEXACT = 0.03  # of what is allowed: the error that an iterative solve may leave
 
 
@@ -52,9 +52,10 @@ def grow(
         picks = assessed[_peaks(places(domain, assessed.rows), needs, places(domain, solved), worth)]
         solved = np.vstack([solved, picks.rows])
         solutions, picks = _solved_at(picks, space, full)
-        idle = 0 if (space.misses(solutions) > picks.round_off).any() else idle + 1
+        is_new, size = (space.misses(solutions) > picks.round_off)[:, failing].any(), space.size
         if len(picks.rows):
             space.add(solutions, picks.needs, failing, contains(picks.rows, assessor.poles))
+        idle = 0 if is_new and space.size != size else idle + 1  # the size is bounded, so the loop ends
     return history
 
 

@@ -80,7 +80,8 @@ def test_a_forgotten_resistor_is_refused():
         repro.plan(factors(1), np.geomspace(1e4, 1e8, 201)).build(piezo_bar)
 
 
-@pytest.mark.parametrize("seed", range(16))
+# In the last two, one load case could gain nothing more while the others' bases were complete enough.
+@pytest.mark.parametrize("seed", [*range(16), 20033, 20453])
 def test_random_systems_in_random_units_keep_the_promise(seed):
     outcome = attempt(seed, declared=seed < 12)
     assert outcome.warnings == []
