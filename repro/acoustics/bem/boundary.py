@@ -13,7 +13,7 @@ import numpy as np
 
 from ..geometry.surface import Surface
 from .backend import backend_name, bempp
-from .tuning import RefusedError, faster_opencl, uncompiled_topology, usable_vector_width
+from .tuning import RefusedError, faster_numba, faster_opencl, uncompiled_topology, usable_vector_width
 
 # Order 2 leaves the sphere's error where order 4 has it (benchmarks/results/backends.md).
 REGULAR_ORDER = 2
@@ -103,7 +103,7 @@ class BoundaryOperators:
         with _LOCK, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyopencl")
             test_space, trial_space = self._space(test, self.rows), self._space(trial, self.columns)
-            matrix = _on_opencl(assembled, trial_space) if backend == "opencl" else assembled(trial_space)
+            matrix = (_on_opencl if backend == "opencl" else _on_numba)(assembled, trial_space)
         matrix = matrix if self.rows is None else matrix[self._unknowns(test_space)[self.rows]]
         return matrix if self.columns is None else matrix.take(self._unknowns(trial_space)[self.columns], axis=1)
 
@@ -112,6 +112,11 @@ class BoundaryOperators:
         active, unknowns = space.local_multipliers != 0, np.zeros(len(self.surface.vertices), dtype=int)
         unknowns[self.surface.triangles[active]] = space.local2global[active]
         return unknowns
+
+
+def _on_numba(assembled: Callable[[Any], np.ndarray], trial_space: Any) -> np.ndarray:
+    with faster_numba():
+        return assembled(trial_space)
 
 
 def _on_opencl(assembled: Callable[[Any], np.ndarray], trial_space: Any) -> np.ndarray:

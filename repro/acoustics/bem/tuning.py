@@ -6,16 +6,21 @@ Those that are for speed rest on its private code. Any version but a known one t
 import contextlib
 import copy
 import importlib
+import inspect
 import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import numba
+import numpy as np
+
 from ...compiled import COSINE, PI_HIGH, PI_LOW, SINE
+from ...threads import THREADED_FROM, share_out
 
 KNOWN_VERSIONS = ("0.4.2",)
 _WIDTHS = (1, 4, 8, 16)
@@ -53,6 +58,31 @@ for (size_t column = first; column < first + width; ++column) {
 """
 # Left rolled, these loops keep their small arrays in memory. A high order has too many points to unroll them all.
 _UNROLLED = {"i|j|k|vecIndex": "", "testQuadIndex|trialQuadIndex": "3"}
+
+
+def _written_out(product: str) -> str:
+    return "(" + " + ".join(product.format(axis=axis) for axis in range(3)) + ")"
+
+
+# The hypersingular Numba kernel allocates twice and calls BLAS twice for each pair of triangles, on vectors of three.
+_WITHOUT_BLAS = {
+    r"(?m)^ +(trial_normal = trial_grid_data|curl_product =).*\n": "",
+    r"_np\.dot\(test_normal, trial_normal\)": _written_out(
+        "test_normal[{axis}] * trial_normals[{axis}, trial_element_index * n_quad_points]"
+    ),
+    r"curl_product\[test_fun_index, trial_fun_index\]": _written_out(
+        "test_surface_curls_trans[i, test_fun_index, {axis}]"
+        " * trial_surface_curls[trial_element_index, {axis}, trial_fun_index]"
+    ),
+}
+# The arguments that hold an equal share for each turn of a Numba kernel's outer loop.
+_PER_TURN = {
+    "regular": ("test_elements",),
+    "singular": (
+        *("test_elements", "trial_elements", "test_offsets", "trial_offsets", "weights_offsets"),
+        *("number_of_quad_points", "result"),
+    ),
+}
 
 
 class RefusedError(Exception):
@@ -114,6 +144,46 @@ def _kernel(path: Path, flags: tuple[str, ...], context: Any) -> Any:
         return pyopencl.Program(context, _PREAMBLE + source).build([*flags, "-w"]).kernel_function
     except pyopencl.Error:  # the preamble needs a compiler that is based on Clang
         return None
+
+
+@contextlib.contextmanager
+def faster_numba() -> Iterator[None]:
+    """Within it, bempp-cl's loops run on our threads, since Numba takes twice as long to compile parallel ones."""
+    kernels = importlib.import_module("bempp_cl.core.numba_kernels")
+    stock: Any = getattr(kernels, "select_numba_kernels", None)
+
+    def select(descriptor: Any, mode: str) -> tuple[Any, Any]:
+        loop, green = stock(descriptor, mode)
+        return partial(_in_threads, _serial(loop, mode), _PER_TURN[mode]), green
+
+    with _replaced(kernels, "select_numba_kernels", select) if is_known() else contextlib.nullcontext():
+        yield
+
+
+@cache
+def _serial(loop: Any, mode: str) -> Any:
+    source, names = inspect.getsource(loop.py_func), dict(loop.py_func.__globals__)
+    for pattern, replacement in _WITHOUT_BLAS.items() if mode == "regular" else ():
+        source = re.sub(pattern, replacement, source)
+    exec(source[source.index("def ") :], names)
+    return numba.jit(names[loop.__name__], **loop.targetoptions | {"parallel": False, "nogil": True})
+
+
+def _in_threads(loop: Any, per_turn: tuple[str, ...], *values: Any) -> None:
+    """bempp-cl's colours keep the turns of one call from writing to the same row."""
+    arguments = inspect.signature(loop.py_func).bind(*values).arguments
+    # Numba would compile again for a quadrature rule that is stored in the other order.
+    arguments |= {name: np.ascontiguousarray(arguments[name]) for name in arguments if name.endswith("_points")}
+    if not (turns := len(arguments["test_elements"])):
+        return
+    count = min(numba.config.NUMBA_NUM_THREADS, turns)  # type: ignore[attr-defined]
+    shares = {name: np.array_split(arguments[name].reshape(turns, -1), count) for name in per_turn}
+
+    def work(threads: list[int]) -> None:
+        for thread in threads:
+            loop(**arguments | {name: shares[name][thread].ravel() for name in per_turn})
+
+    share_out(work, list(range(count)), THREADED_FROM)
 
 
 @contextlib.contextmanager
