@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
@@ -15,8 +15,7 @@ Item = TypeVar("Item")
 THREADED_FROM = 4_000_000  # table entries
 CHUNK = 500_000
 
-_SHARING = threading.Lock()  # the cores and the limit on BLAS are the whole process's, so one caller has them
-_LIMITING = threading.Lock()
+_OWNER = threading.RLock()  # the cores and the limits on BLAS are the whole process's, so one thread has them
 
 
 def available_cores() -> int:
@@ -42,35 +41,38 @@ def for_row_chunks(work: Callable[[slice], None], rows: int, width: int) -> None
 def share_out(work: Callable[[list[Item]], None], items: list[Item], entries: int) -> None:
     """Each core takes a share of `items`, unless they have too few `entries` in all to pay for threads."""
     cores = min(available_cores(), len(items))
-    if entries < THREADED_FROM or cores < 2 or not _SHARING.acquire(blocking=False):
-        work(items)
-        return
-    try:
-        # BLAS's own threads would only fight these.
-        with _blas().limit(limits=1), ThreadPoolExecutor(cores) as pool:
+    # BLAS's own threads would only fight these.
+    with _on_one_thread() if entries >= THREADED_FROM and cores > 1 else nullcontext(False) as has_cores:
+        if not has_cores:
+            work(items)
+            return
+        with ThreadPoolExecutor(cores) as pool:
             list(pool.map(work, [items[core::cores] for core in range(cores)]))
-    finally:
-        _SHARING.release()
 
 
-@contextmanager
-def one_blas_pool() -> Iterator[None]:
+def one_blas_pool() -> AbstractContextManager[bool]:
     """Only NumPy's BLAS keeps its threads.
 
     SciPy's wheel ships a second BLAS. The threads of each spin on after a call, so work that alternates between the two
     is slower on several cores than on one.
     """
-    if not _LIMITING.acquire(blocking=False):
-        yield
+    return _on_one_thread("scipy.libs")
+
+
+@contextmanager
+def _on_one_thread(folder: str = "") -> Iterator[bool]:
+    """Limits each BLAS with `folder` in its path, and tells whether it could: another thread may own the limits."""
+    if not _OWNER.acquire(blocking=False):
+        yield False
         return
     try:
-        paths = [each["filepath"] for each in _blas().info() if "scipy.libs" in each["filepath"]]
-        with _blas().select(filepath=paths).limit(limits=1):
-            yield
+        with _blas(folder).limit(limits=1):
+            yield True
     finally:
-        _LIMITING.release()
+        _OWNER.release()
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas(folder: str) -> ThreadpoolController:
+    every = ThreadpoolController().select(user_api="blas")
+    return every.select(filepath=[each["filepath"] for each in every.info() if folder in each["filepath"]])
