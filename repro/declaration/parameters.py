@@ -62,6 +62,12 @@ def contains(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     return np.array([row in known for row in map(tuple, rows.tolist())], dtype=bool)
 
 
+def places(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Coordinates from 0 to 1 in which the values of `among` are evenly spread."""
+    columns = zip(rows.T, map(np.unique, among.T), strict=True)
+    return np.column_stack([np.interp(x, values, np.linspace(0, 1, len(values))) for x, values in columns])
+
+
 @dataclass(frozen=True, eq=False)
 class Domain:
     """The distinct trial values, sorted, and the box that they span. The matrix is smooth between the `breaks`."""

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..declaration.parameters import places
 from ..errors import SingularMatrixError
 from ..linalg.arrays import EPSILON, lengths, times
 from ..linalg.direct import SINGULAR, DirectSolver, Factorisation, Solution, Solver
 from ..linalg.krylov import iterate
 from ..linalg.null_spaces import NEGLIGIBLE, Pins, find_pins
-from .lines import CENTRE, places
+from .lines import CENTRE
 from .operands import Operands
 
 LEAST_BUDGET = 8  # iterations; a factorisation that costs less is simply made again
@@ -114,7 +115,7 @@ class FullSolver:
 
     def _iterate(self, row: np.ndarray, matrix: Any, loads: np.ndarray, start: Start) -> np.ndarray | None:
         """The reduced system deals with the modes that it holds, and the nearest factors with the rest."""
-        here, *others = places(self._domain, np.array([row, *(kept[0] for kept in self._kept)]))
+        here, *others = places(np.array([row, *(kept[0] for kept in self._kept)]), self._domain.trial)
         nearest = self._kept[int(np.linalg.norm(others - here, axis=1).argmin())][1]
 
         def precondition(residuals: np.ndarray) -> np.ndarray:

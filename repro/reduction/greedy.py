@@ -5,13 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..declaration.parameters import contains
+from ..declaration.parameters import contains, places
 from ..linalg.arrays import lengths
 from .assessment import Assessment, Assessor
 from .basis import start_from
 from .frame import Sizes
 from .full_solves import FullSolver, Start
-from .lines import places
 from .operands import Operands
 from .space import Space
 from .systems import SATURATION
@@ -49,7 +48,7 @@ def grow(
         if not (failing := assessed.failing & may_grow).any():
             break
         needs = assessed.needs[:, failing].max(axis=1) * ~contains(assessed.rows, solved)
-        picks = assessed[_peaks(places(domain, assessed.rows), needs, places(domain, solved), worth)]
+        picks = assessed[_peaks(places(assessed.rows, domain.trial), needs, places(solved, domain.trial), worth)]
         solved = np.vstack([solved, picks.rows])
         solutions, picks = _solved_at(picks, space, full)
         is_new, size = (space.misses(solutions) > picks.round_off)[:, failing].any(), space.size

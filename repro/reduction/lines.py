@@ -48,9 +48,3 @@ class Line:
         values = self.grid(np.r_[CENTRE, 0, 1, np.random.default_rng(0).random(20)])
         polynomial = Polynomial.through(values, self.weights(values), np.linalg.norm(terms, axis=(1, 2)))
         return Pencil(terms, polynomial) if polynomial else None
-
-
-def places(domain: Domain, rows: np.ndarray) -> np.ndarray:
-    """Coordinates from 0 to 1 in which the trial values are evenly spread."""
-    columns = zip(rows.T, map(np.unique, domain.trial.T), strict=True)
-    return np.column_stack([np.interp(x, values, np.linspace(0, 1, len(values))) for x, values in columns])

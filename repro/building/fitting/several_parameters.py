@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.spatial import KDTree
 
-from ...declaration.parameters import contains
+from ...declaration.parameters import contains, places
 from ...declaration.terms import Factor, Term
 from ..learning.candidates.rational import Rational
 from ..learning.candidates.variables import Variable
@@ -68,8 +68,8 @@ def _stages(observations: Observations, rows: np.ndarray, variables: list[Variab
     # On a grid, the matrices that share a value of one parameter vouch for each other, so they are left out together.
     groups = {tuple(np.flatnonzero(column == value).tolist()) for column in columns[:, :count] for value in set(column)}
     # Least squares misses the given rows too, and a row beside one of them would tell nothing new.
-    places = np.column_stack([np.interp(c, own := np.unique(c[:count]), np.linspace(0, 1, len(own))) for c in columns])
-    novelty = KDTree(places[:count]).query(places[count:])[0]
+    given, probed = np.split(places(columns.T, columns.T[:count]), [count])
+    novelty = KDTree(given).query(probed)[0]
     chosen, rest = [(0,) * len(variables)], samples.balanced()
     basis = np.full((count + len(probes), 1), count**-0.5)  # orthonormal on the given rows
     while len(chosen) <= MOST_PRODUCTS:
