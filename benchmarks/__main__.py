@@ -6,7 +6,6 @@ import sys
 from .recording import write_result
 
 ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls")
-# A child process inherits its parent's peak of memory, so eim, which reports that peak, comes first.
 NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction")
 
 if __name__ == "__main__":

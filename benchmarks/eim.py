@@ -1,8 +1,6 @@
 """Planning on the paper's table of 1000 by 10⁵ complex values, against pyMOR's EIM."""
 
 import multiprocessing
-import resource
-import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,7 +10,7 @@ from repro.cases.validation.report import markdown_table
 
 import repro
 
-from .recording import timed
+from .recording import peak_memory, timed
 
 DIAMETER = 34.1
 
@@ -48,9 +46,7 @@ def _in_this_process(contender: Callable[..., None], values: int, points: int) -
 
     contender(*problem(200, 300))  # imports and compilation
     seconds = timed(contender, *problem(values, points))[0]
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1e-6 if sys.platform == "darwin" else 1.024e-3
-    )
+    return seconds, peak_memory() / 1e6
 
 
 def measure(contender: Callable[..., None], values: int = 1000, points: int = 100_000) -> tuple[float, float]:

@@ -1,6 +1,8 @@
 """Timing, and the pages of results."""
 
 import platform
+import re
+import resource
 import time
 from collections.abc import Callable
 from importlib.metadata import version
@@ -28,6 +30,13 @@ def timed(function: Callable[..., Result], *arguments: Any) -> tuple[float, Resu
 
 def quickest(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:
     return min(timed(function, *arguments)[0] for _ in range(repeats))
+
+
+def peak_memory() -> int:
+    """This process's own, in bytes. On Linux, `ru_maxrss` would start from the peak of its parent."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def in_parallel(function: Callable[[int], Result], seeds: range) -> list[Result]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import multiprocessing
-import resource
 import shutil
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -26,7 +25,7 @@ from repro.acoustics.scene import Scene
 from repro.cli import main
 from repro.formats.results import write_rows
 
-from .recording import RESULTS, WORK, timed
+from .recording import RESULTS, WORK, peak_memory, timed
 from .rival import solves_needed
 
 BAND = "0.27:120:1000"  # from the paper's lowest μ to near the most that the mesh resolves
@@ -75,7 +74,7 @@ def _command(out: Path, options: list[str]) -> Timing:
     if status:
         raise SystemExit(status)
     disk = sum(path.stat().st_size for path in (out / "work").rglob("*.npz"))
-    return Timing(out, seconds, assemblies, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, disk)
+    return Timing(out, seconds, assemblies, peak_memory(), disk)
 
 
 def direct_pressure(scene: Scene, hertz: float) -> np.ndarray:
