@@ -38,12 +38,15 @@ def test_a_sphere_converges_to_the_exact_series_at_second_order(solve, k):
     assert fine < 0.01
 
 
-def test_opencl_and_numba_give_the_same_matrix(needs):
+def test_opencl_and_numba_give_the_same_matrix(needs, monkeypatch):
     needs(backend.backend_name() == "opencl", "OpenCL")
-    opencl, numba = (
-        BoundaryOperators(unit_sphere(50), backend=name).hypersingular(2.0) for name in ("opencl", "numba")
-    )
-    assert relative_error(opencl, numba) < 1e-14
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 3)
+    for options in ({}, {"rows": np.arange(5, 12), "regular_order": 1}):
+        opencl, numba = (
+            BoundaryOperators(unit_sphere(50), backend=name, **options).hypersingular(2.0)
+            for name in ("opencl", "numba")
+        )
+        assert relative_error(opencl, numba) < 1e-14
 
 
 def test_the_tuned_kernels_give_bempps_own_matrix(needs, monkeypatch):

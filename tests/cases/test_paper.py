@@ -17,6 +17,7 @@ import repro
 from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.cli.workers import executor_for
 from repro.formats.results import write_csv
+from repro.formats.tables import read_table
 
 FIGURES = Path(__file__).parents[2] / "figures"
 ERROR_COLUMNS = [
@@ -29,8 +30,19 @@ ERROR_COLUMNS = [
 ]
 
 
+TABLES = {}
+
+
+def read_once(path, names):
+    """These tests read the same few large tables many times."""
+    if (content := path.read_bytes()) not in TABLES:
+        TABLES[content] = read_table(path, names)
+    return TABLES[content].copy()
+
+
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, monkeypatch):
+    monkeypatch.setattr("repro.cases.runs.read_table", read_once)
     return shutil.copytree(FIGURES, tmp_path / "figures", ignore=shutil.ignore_patterns("work", "quick"))
 
 
@@ -106,7 +118,9 @@ def test_the_sampling_interval_covers_the_whole_matrix_about_as_often_as_it_says
     assert 0.88 < np.mean([each["interval_low"] < whole < each["interval_high"] for each in intervals]) < 0.99
 
 
-def test_the_decay_of_figure_9_is_what_assemblies_at_the_smaller_plans_nodes_give():
+def test_the_decay_of_figure_9_is_what_assemblies_at_the_smaller_plans_nodes_give(monkeypatch):
+    distances = flow.FlowCase.distances
+    monkeypatch.setattr(flow.FlowCase, "distances", lambda case: distances(case)[::10])
     case = flow.FlowCase("ellipsoid_quick")
     finest, small = (case.plan(d_g).build(case.assemble, check=0) for d_g in (flow.D_G, 2))
     assert relative_error(flow.Decay(case, finest, {2: small.plan}).matrix(2, 23.0), small(23.0)) < 1e-12

@@ -87,3 +87,7 @@ def test_random_systems_in_random_units_keep_the_promise(seed):
     assert outcome.warnings == []
     assert outcome.error <= 10 and outcome.field_error <= 10
     assert outcome.covered.mean() >= 0.95 and outcome.estimate < 100
+
+
+def test_what_the_basis_lacks_of_one_load_case_shows_after_a_round_that_adds_nothing():
+    assert attempt(5).covered.mean(axis=(0, 1)).min() >= 0.9
