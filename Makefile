@@ -10,7 +10,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 FIGURES := $(addprefix fig,1 2 3 4 5 6 7 8 9)
 
-.PHONY: all install test lint paper validate bench opencl meshes help $(FIGURES)
+.PHONY: all install test test-slow lint paper validate bench opencl meshes help $(FIGURES)
 .NOTPARALLEL:
 
 all: $(READY) ## install, then every figure at quick size, then validate (into figures/quick)
@@ -26,8 +26,13 @@ $(READY): pyproject.toml
 	touch $@
 
 # BLAS's and Numba's threads would only fight the other process.
-test: $(READY) ## the tests, in two processes
-	OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+PYTEST = OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+
+test: $(READY) ## the tests but for the long ones, in two processes
+	$(PYTEST) -m "not slow"
+
+test-slow: $(READY) ## those long ones
+	$(PYTEST) -m slow
 
 lint: $(READY) ## ruff, mypy and the layers of imports
 	$(BIN)/ruff check .
@@ -63,5 +68,5 @@ meshes: $(READY) ## regenerate the shipped meshes with gmsh, which needs GL and 
 	$(BIN)/python -m repro.cases.meshes.generate
 
 help: ## this list
-	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{ printf "make %-10s %s\n", $$1, $$2 }'
+	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{ printf "make %-10s %s\n", $$1, $$2 }'
 	@echo "make fig5       one figure, from fig1 to fig9; add SIZE=full for the paper's size"

@@ -38,6 +38,7 @@ def test_a_sphere_converges_to_the_exact_series_at_second_order(solve, k):
     assert fine < 0.01
 
 
+@pytest.mark.slow
 def test_opencl_and_numba_give_the_same_matrix(needs, monkeypatch):
     needs(backend.backend_name() == "opencl", "OpenCL")
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 3)

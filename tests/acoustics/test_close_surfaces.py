@@ -40,6 +40,7 @@ def quadrature_errors(text):
     return [float(each) for each in re.findall(r"move it by about (\S+)\.", text)]
 
 
+@pytest.mark.slow
 def test_a_thin_plate_matches_a_high_order_run_and_far_probes_need_no_more_terms(tmp_path, cli):
     text, table = scatter(cli, PLATE / "plate_5mm.obj", tmp_path, "200:1000:3")
     assert table["level_db"].reshape(3, 4) == pytest.approx(np.array(PLATE_LEVELS), abs=0.2)
@@ -57,6 +58,7 @@ def test_a_thin_plate_matches_a_high_order_run_and_far_probes_need_no_more_terms
     assert (table["real"] + 1j * table["imag"]).reshape(7, -1)[1] == pytest.approx(plain, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_check_sees_a_poor_quadrature_and_the_model_remembers(tmp_path, cli, monkeypatch):
     body = read_surface(PLATE / "plate_5mm.obj")[0]
     scene = Scene(body, [Monopole(np.array([0, 0, 0.3]))], np.loadtxt(PROBES, delimiter=",", skiprows=1), 340)
@@ -69,7 +71,8 @@ def test_the_check_sees_a_poor_quadrature_and_the_model_remembers(tmp_path, cli,
     assert "quadrature may be off" in cli("sweep", tmp_path, "--at", "600:600:1", "--out", tmp_path / "again.csv")[1]
 
 
-def test_a_thin_walled_resonators_peak_is_the_limit_of_high_orders():
+@pytest.mark.parametrize("reference", ["kept", pytest.param("computed again", marks=pytest.mark.slow)])
+def test_a_thin_walled_resonators_peak_is_the_limit_of_high_orders(reference, needs):
     """Numba needs minutes for the high-order run, so its result is kept, and only OpenCL repeats it."""
     scene = Scene(resonator(around=8), [Monopole(np.array([0.2, 0, 0.3]))], np.array([[0, 0, 0.03]]), 340)
     nodes, band = [300.0, 335.0, 370.0], np.linspace(300, 370, 141)
@@ -87,7 +90,8 @@ def test_a_thin_walled_resonators_peak_is_the_limit_of_high_orders():
     ours = peak(scene.corrected(335, cheap[70].copy(), scene.corrections))
     assert 300 < ours[0] < 370 and ours[1] - peak(cheap[70])[1] > 10
     assert (abs(RESONATOR_PEAK - ours) <= [0.5, 0.2]).all()
-    if backend_name() == "opencl":
+    if reference == "computed again":
+        needs(backend_name() == "opencl", "OpenCL")
         # bempp-cl's highest order is 0.8 dB short on this mesh, so it takes the same functions on quartered triangles.
         fine, hats = quartered(scene.surface)
         high = hats.T @ replace(scene, surface=fine).matrix(335, BoundaryOperators(fine, None, 14, None, 6)) @ hats

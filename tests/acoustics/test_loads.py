@@ -72,6 +72,7 @@ def test_two_monopoles_are_reciprocal_across_a_thin_disc():
     assert max(mismatch(1), mismatch(2)) < 1e-3
 
 
+@pytest.mark.slow
 def test_all_kinds_of_load_in_one_run_away_from_the_origin(tmp_path, cli):
     sphere, centre, source = banded_sphere(12), np.array([30.0, -20, 10]), np.array([0, 2e3, 0])
     meshio.Mesh(sphere.vertices + centre, [("triangle", sphere.triangles)]).write(tmp_path / "sphere.vtu")
@@ -113,6 +114,7 @@ def test_all_kinds_of_load_in_one_run_away_from_the_origin(tmp_path, cli):
     assert left == {"model.npz", "far_field.csv", "directivity.png", "surface.png", "surface.vtu"}
 
 
+@pytest.mark.slow
 def test_the_loudspeaker_of_the_docs(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(ROOT / "examples/write_loudspeaker.py")
@@ -138,6 +140,7 @@ def test_a_groups_name_is_no_formula(tmp_path):
     assert (tmp_path / "map.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_public_loudspeaker_runs_from_a_numbered_group(tmp_path, cli, samples):
     angles = np.linspace(0, 2 * np.pi, 36, endpoint=False)
     np.savetxt(tmp_path / "circle.csv", np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)]), delimiter=",")

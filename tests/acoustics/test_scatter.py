@@ -104,6 +104,7 @@ def test_a_stand_in_that_misses_the_sampled_rows_is_warned_of(tmp_path, cli, mon
     assert "the model is well above --tol" in cli(*command(tmp_path))[1]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_pressures(tmp_path, cli):
     distributed = pytest.importorskip("distributed")
     assert cli(*command(tmp_path))[0] == 0

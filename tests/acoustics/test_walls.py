@@ -109,6 +109,7 @@ def test_a_duct_that_ends_in_the_airs_impedance_carries_a_plane_wave(tmp_path, m
     assert max(map(relative_error, result.pressure, 0.01 * AIR * waves)) < 0.03
 
 
+@pytest.mark.slow
 def test_an_eighth_of_a_body_gives_the_whole_bodys_results():
     vertices, triangles, groups = box([0.3, 0.2, 0.25], [3, 2, 2])
     corner, planes = np.array([1.0, -2, 0]), {"x": 1, "y": -2, "z": 0}
@@ -132,6 +133,7 @@ def test_an_eighth_of_a_body_gives_the_whole_bodys_results():
     keeps_its_promise(part, [3, 20])
 
 
+@pytest.mark.slow
 def test_a_lined_source_above_the_ground_balances_its_power_and_takes_new_listeners(tmp_path, cli, monkeypatch):
     vertices, triangles = sphere(9)
     cap = (vertices[triangles][..., 2].min(axis=1) > 0.499) + 1
@@ -178,6 +180,7 @@ def test_a_plane_wave_on_a_ball_that_touches_the_ground_is_that_on_a_pair_of_bal
     assert relative_error(resting.pressure, apart.pressure.sum(axis=2)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_pulsating_ball_in_a_spherical_room_matches_the_exact_field():
     outer, inner, k = unit_sphere(200), unit_sphere(150), 2 * np.pi * 60 / 340
     vertices = np.vstack([outer.vertices, 0.3 * inner.vertices])
@@ -210,6 +213,7 @@ def test_a_rigid_box_has_its_known_modes():
     keeps_its_promise(result, [14, 37])
 
 
+@pytest.mark.slow
 def test_a_helmholtz_resonators_pole_is_its_peak_and_its_width():
     result = scatter(resonator(around=8), np.linspace(320, 350, 1501), [0.2, 0, 0.3], [0, 0, 0.03])
     (pole,), squares = result.model.poles().values, abs(result.pressure[:, 0]) ** 2

@@ -63,6 +63,7 @@ def taylor_error(mesh, mach, convection=1, mu=2.0):
     return relative_error(phi, still * np.exp(-1j * mu * (flow.potential - mach * SOURCE[2])))
 
 
+@pytest.mark.slow
 def test_low_mach_flow_obeys_taylors_transformation_only_with_the_right_sign():
     coarse, fine = shell(60, 0.5, 2), shell(240, 0.5, 4)
     assert taylor_error(fine, 0.1) / taylor_error(fine, 0.05) == pytest.approx(4, rel=0.15)

@@ -118,6 +118,7 @@ def test_the_sampling_interval_covers_the_whole_matrix_about_as_often_as_it_says
     assert 0.88 < np.mean([each["interval_low"] < whole < each["interval_high"] for each in intervals]) < 0.99
 
 
+@pytest.mark.slow
 def test_the_decay_of_figure_9_is_what_assemblies_at_the_smaller_plans_nodes_give(monkeypatch):
     distances = flow.FlowCase.distances
     monkeypatch.setattr(flow.FlowCase, "distances", lambda case: distances(case)[::10])
@@ -134,6 +135,7 @@ def test_validation_fails_on_a_missing_file(run, cli, name):
     assert cli("validate", run)[0] == 1
 
 
+@pytest.mark.slow
 def test_figures_are_drawn_again_without_an_assembly(run, cli, monkeypatch):
     monkeypatch.setattr("repro.cases.runs.Run.recording", None)
     for picture in run.glob("fig[5679]*.png"):
@@ -149,6 +151,7 @@ def test_the_1d_figures_have_the_documented_columns(tmp_path, cli):
     assert "no figure '12'" in cli("paper", 12)[1]
 
 
+@pytest.mark.slow
 def test_figure_7_in_blocks_is_the_error_of_whole_assemblies_and_resumes(tmp_path, cli, monkeypatch):
     sphere = unit_sphere(90)
     surface = aircraft.Surface(sphere.vertices * [17, 1, 1], sphere.triangles)
@@ -177,6 +180,7 @@ def test_figure_7_in_blocks_is_the_error_of_whole_assemblies_and_resumes(tmp_pat
     )
 
 
+@pytest.mark.slow
 def test_the_quick_mesh_is_fine_enough_to_compare_with_the_paper():
     surface = aircraft.aircraft("aircraft_1_quick")
     rows = BoundaryOperators(surface, aircraft.sampled_rows(surface, 8), regular_order=1).hypersingular

@@ -15,7 +15,9 @@ def assert_within_the_promise(system):
     return model
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name == "circuit" else name for name in PUBLIC]
+)
 def test_a_public_model(name, samples):
     assert_within_the_promise(public(name, samples))
 

@@ -141,7 +141,7 @@ def test_a_delay_gives_lamberts_roots_and_says_which_are_too_far(gain):
     assert all(np.abs(poles.values - each).min() < 1e-4 for each in near)
 
 
-@pytest.mark.parametrize("name", ["heated rod", "rail"])
+@pytest.mark.parametrize("name", ["heated rod", pytest.param("rail", marks=pytest.mark.slow)])
 def test_heat_conduction_has_no_pole_in_range(name, samples):
     """They lie on the imaginary axis, but the reduced model's distant ones stray from it."""
     assert not len(public(name, samples).build().poles())
