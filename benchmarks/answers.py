@@ -8,7 +8,7 @@ from repro.cases.validation.report import markdown_table
 from .random_systems import KINDS, Outcome, attempt
 from .recording import in_parallel
 
-SEEDS = range(21_000, 22_000)  # which neither the tests nor any tuning used
+SEEDS = range(22_000, 23_000)  # which neither the tests nor any tuning used
 
 
 def _is_declared(seed: int) -> bool:

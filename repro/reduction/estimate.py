@@ -90,8 +90,8 @@ class EstimatedSystem:
             np.concatenate([np.abs(seen), lengths(part)[None]])
             for seen, part in zip([outputs, *observed[1:]], parts, strict=True)
         )
-        size, sensitivity = scales[-1], self.sensitivity(weights)[:, :, None]
-        reach = sensitivity * size
+        size = scales[-1]
+        reach = self.sensitivity(weights)[:, :, None] * size
         surrogate = moved.reshape(*moved.shape[:2], moved.shape[2] // len(self.cases), len(self.cases)).max(
             axis=2, initial=0
         )
@@ -104,7 +104,7 @@ class EstimatedSystem:
         # Where the last round removed only a part of the residual, it changed the outputs by that part of their error.
         rounded = NOISE * EPSILON * (np.abs(weights.matrix) @ self.matrix_sizes)[:, None] * size
         lag = solved.left * reciprocal(np.maximum(solved.removed, rounded))
-        # Where it changed nothing, the residual is all that is known, and the solution's error is no shorter.
-        unexplained = np.maximum(solved.left - rounded, 0) * (solved.removed == 0)
-        errors = np.array([change * np.maximum(lag, 1) + sensitivity * unexplained, surrogate, round_off])
+        # Where it changed nothing, the error is noise like round-off, and no shorter than the residual.
+        unexplained = np.maximum(solved.left - rounded, 0) * (solved.removed == 0) * reciprocal(round_off[-1])
+        errors = np.array([change * np.maximum(lag, 1) + round_off * unexplained, surrogate, round_off])
         return Evaluation(solved.values, outputs, solved.residuals, solved.load_norms, errors, scales, lag)

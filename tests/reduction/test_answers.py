@@ -91,3 +91,8 @@ def test_random_systems_in_random_units_keep_the_promise(seed):
 
 def test_what_the_basis_lacks_of_one_load_case_shows_after_a_round_that_adds_nothing():
     assert attempt(5).covered.mean(axis=(0, 1)).min() >= 0.9
+
+
+def test_noise_that_no_output_sees_is_no_reason_to_keep_a_system_whole():
+    outcome = attempt(21031)
+    assert outcome.size < 50 and outcome.error <= 1 and outcome.warnings == []
