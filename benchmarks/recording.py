@@ -13,8 +13,8 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from repro.cli.workers import executor_for
+from repro.runtime.threads import available_cores
 from repro.storage.atomic import write_text
-from repro.threads import available_cores
 
 RESULTS = Path(__file__).parent / "results"
 WORK = Path(__file__).parent / "work"

@@ -22,7 +22,7 @@ from repro.building.tasks import run_tasks
 from repro.formats.results import write_csv
 from repro.formats.tables import LARGEST_FILE, read_table
 from repro.formats.text import decode, read_bytes
-from repro.progress import with_progress
+from repro.runtime.progress import with_progress
 from repro.storage.atomic import write_text
 from repro.storage.store import short_digest
 from repro.storage.values import frobenius

@@ -15,6 +15,7 @@ from .building.learning.learner import learn
 from .building.phase.phases import Phase
 from .building.plans import plan, plan_two_stage
 from .building.surrogates import Plan, Surrogate
+from .compat.old_paths import OldPaths, old_attribute
 from .declaration.terms import Factor, Kernel
 from .errors import (
     AccuracyWarning,
@@ -29,7 +30,6 @@ from .errors import (
 )
 from .formats.matrices import read_matrix
 from .loading import load
-from .old_paths import OldPaths, old_attribute
 from .pipeline import build_model
 from .reduction import reduce
 from .reduction.analysis.poles import Poles

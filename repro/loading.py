@@ -8,8 +8,8 @@ from .building.learning.learner import learn_parts
 from .building.phase.surrogates import PhasedSurrogate
 from .building.records import Reader
 from .building.surrogates import Plan, Surrogate
+from .compat.old_models import upgraded
 from .errors import StorageError
-from .old_models import CLASSES, upgraded
 from .reduction.model_records import MODEL_FILE, read_model
 from .reduction.models import ReducedModel
 from .storage.container import Container
@@ -30,7 +30,7 @@ def load(path: str | PathLike[str], terms: Any = None) -> Any:
     with container.reading():
         reader = Reader(container, terms)
         if header["kind"] == "model":
-            return ReducedModel(**read_model(reader, upgraded(reader), CLASSES))
+            return ReducedModel(**read_model(reader, upgraded(reader)))
         if header["kind"] == "phased surrogate":
             return PhasedSurrogate.read(reader, learn_parts)
         stack = reader.stack()

@@ -20,7 +20,7 @@ from .building.snapshots import Assembly, Snapshot
 from .building.sources import FunctionSource, Source
 from .building.sums import require_cover, sum_of
 from .building.surrogates import Plan, Surrogate, checked_surrogate
-from .declaration.parameters import Domain, Values, require_count, require_tolerance
+from .declaration.parameters import Domain, Values
 from .declaration.terms import Function, Kernel, Term, sort_terms
 from .errors import AccuracyWarning, AssemblyError, DeclarationError
 from .interpolation.approximations import Approximation
@@ -29,7 +29,11 @@ from .reduction.model_records import MODEL_FILE
 from .reduction.models import ReducedModel
 from .reduction.offline import reduce_operands
 from .reduction.operands import Operands
-from .reduction.verdicts import SAFE
+from .reduction.settings import DEFAULT_TOL, Settings, Tolerances
+from .reduction.verdicts import PROMISE, SAFE
+from .runtime.deadline import Deadline
+from .runtime.progress import QUIET_FOR, StatusLines
+from .solvers.choice import Factor, Solver, chosen_backend
 
 FIRST_MARGIN = 0.03  # of the outputs' tolerance, for the matrices'
 TIGHTENINGS = 3
@@ -128,50 +132,67 @@ class Pipeline:
     domain: Domain
     assemblers: Sequence[Assembler]
     fixed: Sequence[tuple[Part, Callable[[], Any]]] = ()  # read after the assemblies, which may write them
-    tol: float = 1e-6
-    max_size: int | None = None
-    progress: str | None = None
+    settings: Settings = field(default_factory=lambda: Settings(Tolerances(DEFAULT_TOL)))
     cautions: Sequence[str] = ()  # warnings that the caller has given, for the model to repeat
 
     def run(self, out: Path | None = None) -> tuple[ReducedModel | Surrogate, dict[str, Any]]:
         """The model, or the matrix if there is no right-hand side, saved in `out`; and what it was made from."""
         for assembler in self.assemblers:
+            assembler.source.deadline = self.settings.deadline
             assembler.build()
         operands = self._operands()
-        result, cautions = operands["matrix"], list(operands["matrix"].cautions)
+        result = operands["matrix"]
+        cautions = list(result.cautions)
         if "rhs" in operands:
-            result, cautions, operands = self._reduced(operands)
+            told, least_error = self._tell_of_failures(operands)
+            result, cautions, operands = self._reduced(operands, least_error)
             result = replace(result, cautions=(*self.cautions, *cautions))
+            cautions = [caution for caution in cautions if caution not in told]
         if out is not None:
             result.save(out / MODEL_FILE)
         if cautions:
             warnings.warn(" ".join(cautions), AccuracyWarning, stacklevel=3)
         return result, operands
 
-    def _reduced(self, operands: dict[str, Any]) -> tuple[ReducedModel, list[str], dict[str, Any]]:
+    def _tell_of_failures(self, operands: dict[str, Any]) -> tuple[list[str], float]:
+        """Warns at once of surrogates that miss the tolerance, and returns the warnings and the worst such error."""
+        surrogates = [each for each in operands.values() if isinstance(each, Surrogate)]
+        failed = [each for each in surrogates if each.cautions and each.error > self.settings.tolerances.outputs]
+        told = list(dict.fromkeys(caution for each in failed for caution in each.cautions))
+        if told:
+            warnings.warn(" ".join(told), AccuracyWarning, stacklevel=4)
+        return told, max((min(each.error, 1.0) for each in failed), default=0.0)
+
+    def _reduced(self, operands: dict[str, Any], least_error: float) -> tuple[ReducedModel, list[str], dict[str, Any]]:
         """Where the surrogates spoil the outputs, they are made again to a lower tolerance, from the same snapshots."""
         parts = [part for assembler in self.assemblers for part in assembler.parts] + [part for part, _ in self.fixed]
         row_times = {part.role: part.row_times for part in parts if part.row_times}
+        tol = self.settings.tolerances.outputs
         for attempt in range(TIGHTENINGS + 1):
             checked = Operands.checked(**operands, row_times=row_times)
-            model, cautions, spoilt = reduce_operands(checked, self.tol, self.max_size, progress=self.progress)
-            if spoilt <= SAFE * self.tol or attempt == TIGHTENINGS:
+            reduction = reduce_operands(checked, self.settings, least_error / PROMISE)
+            cautions = reduction.cautions
+            can_improve = attempt < TIGHTENINGS and not least_error and not self.settings.deadline.passed
+            if reduction.surrogate_share <= SAFE * tol or not can_improve:
                 break
-            tightened = [each for each in self.assemblers if each.tighten(self.tol / spoilt / 3)]
+            tightened = [each for each in self.assemblers if each.tighten(tol / reduction.surrogate_share / 3)]
             try:
                 for assembler in tightened:
                     assembler.build()
             except (DeclarationError, AssemblyError) as error:
-                cautions += [f"Better matrices could not be had. {error}"] * bool(cautions)
+                if cautions:
+                    cautions.append(f"Better matrices could not be had. {error}")
                 break
             before, operands = checked.surrogates, self._operands()
+            if self.settings.deadline.passed:
+                break
             if all(np.array_equal(old.plan.node_rows, operands[role].plan.node_rows) for role, old in before.items()):
                 break
         # The matrices' tolerance is only a means. If they miss it and the outputs do not, there is nothing to tell.
         for plan in checked.dependence.plans.values():
-            harmless = not cautions and plan.predicted_error <= self.tol
+            harmless = not cautions and plan.predicted_error <= tol
             cautions[:0] = [caution for caution in plan.cautions if not (harmless and OUT_OF_REACH in caution)]
-        return model, list(dict.fromkeys(cautions)), operands
+        return reduction.model, list(dict.fromkeys(cautions)), operands
 
     def _operands(self) -> dict[str, Any]:
         built = [pair for each in self.assemblers for pair in zip(each.parts, each.built, strict=True)]
@@ -192,27 +213,69 @@ def build_model(
     terms: Iterable[Term] | None = None,
     rhs: Any = None,
     output: Any = None,
-    tol: float = 1e-6,
+    tol: float | None = DEFAULT_TOL,
     store: str | PathLike[str] | None = None,
     executor: Executor | None = None,
     *,
+    output_tol: float | None = None,
     breaks: Any = None,
     phase: Phase | None = None,
     real: bool = False,
     max_size: int | None = None,
+    solver: Solver | None = None,
+    factor: Factor | None = None,
+    time_limit: float | None = None,
     key: str | None = None,
     progress: str | None = "Assemblies",
 ) -> ReducedModel:
-    """A reduced model of A(μ) u = b(μ), y = C(μ) u over the range of `trial`, with outputs good to `tol` (docs/api.md).
+    """A reduced model of A(μ) u = b(μ), y = C(μ) u, from a function that assembles whole matrices.
 
-    `trial` is a dict of ranges by name, one range, or an array of values. `assemble` gets the parameters by those
-    names, or else mu, and returns A or (A, b). `rhs` and `output` are arrays or functions like it. `terms` says how A
-    depends on mu, and whatever has no terms is learned. The other options are those of `learn`, `plan` and `reduce`.
+    It finds A(μ) ≈ Σ β_m(μ) A(μ_m) as `learn` or `plan` do, and then calls `reduce`.
+
+    Parameters
+    ----------
+    assemble : function
+        Gets the parameters by their names, or else as one argument, and returns A or the pair (A, b).
+    trial : dict, pair or array
+        The ranges by name, as ``{"f": (10, 2000), "k": (1, 100, "log")}``; one such range; or an array of values.
+    terms : list of Factor and Kernel, optional
+        How A depends on μ. Without them, that is learned.
+    rhs, output : array or function, optional
+        b, with a column for each load case, and C, with a row for each output. A function is called as `assemble` is.
+    tol : float
+        The relative error of the outputs, the field and the residual. It is 1e-6 if neither tolerance is given.
+    output_tol : float, optional
+        The relative error of the outputs alone, which needs far fewer vectors. Each output is within 10 times its
+        tolerance, or there is a warning.
+    store, executor, key : optional
+        A folder that keeps the assemblies, workers that make them, and a name for them, as in `Plan.build`.
+    breaks, phase : optional
+        The values between which A is smooth, and the phase of a wave matrix, as in `learn`.
+    real : bool
+        The fixed matrices behind the `terms` are real, as in `plan`.
+    max_size, solver, factor : optional
+        The most basis vectors, and a solver for the full system, as in `reduce`.
+    time_limit : float, optional
+        The seconds after which the best model so far is finished and returned, with a warning.
+    progress : str or None
+        The label of the assemblies' progress, which shows after three seconds. None turns all progress off.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> def assemble(k, c):
+    ...     return k * np.diag(np.arange(1, 51)) + c * np.eye(50)
+    >>> ones = np.ones(50)
+    >>> model = repro.build_model(assemble, {"k": (1, 2), "c": (0, 1)}, rhs=ones, output=ones, output_tol=1e-8)
+    >>> round(float(model.sweep({"k": 1, "c": 0.5}).outputs[0]), 6)
+    3.895695
     """
-    require_tolerance(tol)
-    if max_size is not None:
-        require_count("max_size", max_size)
-    domain, first_tol = Domain.spanning(trial, breaks), max(tol * FIRST_MARGIN, TIGHTEST)
+    tolerances = Tolerances.checked(tol, output_tol)
+    tolerances.require_outputs(output is not None)
+    status = StatusLines(None if progress is None else "Basis", QUIET_FOR)
+    settings = Settings(tolerances, max_size, chosen_backend(solver, factor), status, Deadline(time_limit))
+    domain = Domain.spanning(trial, breaks)
+    first_tol = max(tolerances.tightest * FIRST_MARGIN, TIGHTEST)
     kernels, factors = ([], []) if terms is None else sort_terms(terms, domain.names)
     parts = [Part("matrix", [*kernels, *factors], phase=phase)]
     parts += [Part("rhs", label="the right-hand side")] * (rhs is None)
@@ -226,6 +289,6 @@ def build_model(
             if isinstance(given, Surrogate):
                 require_cover(given, domain, f"`{role}`")
             fixed.append((Part(role), partial(lambda value: value, given)))
-    model = Pipeline(domain, assemblers, fixed, tol, max_size).run()[0]
+    model = Pipeline(domain, assemblers, fixed, settings).run()[0]
     assert isinstance(model, ReducedModel)
     return model

@@ -1,6 +1,6 @@
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from repro.threads import one_blas_pool
+from repro.runtime.threads import one_blas_pool
 
 
 def counts():

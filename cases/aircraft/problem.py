@@ -14,9 +14,9 @@ from repro.acoustics.bem.backend import backend_name
 from repro.acoustics.bem.boundary import REGULAR_ORDER, BoundaryOperators
 from repro.acoustics.bem.fields import SurfaceQuadrature, monopole
 from repro.acoustics.geometry.surface import Surface
-from repro.linalg.dense import solve_nearby
+from repro.runtime.threads import row_chunks
+from repro.solvers.dense import solve_nearby
 from repro.storage.store import short_digest
-from repro.threads import row_chunks
 
 from ..meshes import load_mesh
 from ..reference import paper_curve

@@ -17,8 +17,8 @@ from repro import Plan
 from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.building.phase.waves import Waves
 from repro.building.tasks import run_tasks
-from repro.progress import with_progress
-from repro.resources import require_room
+from repro.runtime.progress import with_progress
+from repro.runtime.resources import require_room
 from repro.storage.atomic import write_text
 from repro.storage.store import short_digest
 from repro.storage.values import MemoryValue

@@ -11,7 +11,7 @@ from skfem import MeshTet
 import repro
 from repro import Plan, Surrogate
 from repro.acoustics.bem.backend import backend_name
-from repro.linalg.dense import solve_nearby
+from repro.solvers.dense import solve_nearby
 from repro.storage.store import short_digest
 
 from ..meshes import load_mesh

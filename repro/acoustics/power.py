@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator
 
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .bem.boundary import REGULAR_ORDER
 from .bem.fields import SurfaceQuadrature
 from .bem.potentials import Potentials, Targets, bounding_sphere, hat_functions

@@ -17,7 +17,7 @@ from ..errors import AccuracyWarning, ReproWarning, StorageError
 from ..loading import load
 from ..reduction.models import ReducedModel
 from ..reduction.verdicts import PROMISE
-from ..resources import gigabytes, require_room
+from ..runtime.resources import gigabytes, require_room
 from .geometry.mesh_files import surface_from
 from .geometry.planes import planes_from
 from .inputs import frequencies_from, listeners_from, positive, require_few_results

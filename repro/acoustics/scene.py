@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..declaration.terms import Function
-from ..linalg.direct import solve_directly
+from ..solvers.direct import solve_directly
 from .bem.boundary import BoundaryOperators
 from .bem.close_pairs import ClosePairs
 from .bem.fields import SurfaceQuadrature

@@ -13,7 +13,8 @@ import numpy as np
 from ..declaration.keywords import ByName, by_name
 from ..declaration.parameters import Domain
 from ..errors import InputError, StorageError
-from ..progress import with_progress
+from ..runtime.deadline import Deadline
+from ..runtime.progress import with_progress
 from ..storage.atomic import exclusive
 from ..storage.fingerprint import fingerprint
 from ..storage.store import SnapshotStore
@@ -33,6 +34,7 @@ class Source(ABC):
     def __init__(self, domain: Domain, executor: Executor | None, progress: str | None) -> None:
         self.domain, self.executor, self.progress = domain, executor, progress
         self.assembled = 0
+        self.deadline = Deadline()  # after which learning asks for no more than it must
         self._runs: dict[bytes, Run] = {}
 
     @abstractmethod

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import times
+from ..runtime.threads import available_cores, row_chunks, share_out
 from ..storage.values import Layout, MemoryValue, Value, assembled
-from ..threads import available_cores, row_chunks, share_out
 
 BLOCK_ENTRIES = 65_536  # read at a time from each value, so that the block stays in the processor's cache
 

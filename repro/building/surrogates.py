@@ -14,8 +14,8 @@ from ..declaration.terms import Term
 from ..errors import AccuracyWarning, AssemblyError, DeclarationError
 from ..interpolation.approximations import Approximation
 from ..interpolation.check_values import most_revealing
+from ..runtime.threads import row_chunks
 from ..storage.values import MemoryValue, frobenius
-from ..threads import row_chunks
 from .checks import check_snapshot, redundant_nodes, stack_of
 from .diagnosis import explain
 from .pymor_bridge import lincomb_operator

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, cast
 
 from ..errors import AssemblyError, InputError
-from ..threads import available_cores
+from ..runtime.threads import available_cores
 
 
 def capacity(executor: Any) -> int:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..linalg.arrays import reciprocal
 from ..linalg.equilibration import equilibrate
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 
 PENALTY_GAP = 1e18
 NOISE = 1e-14  # of a vector's largest entry: what cancellation leaves of entries that should be zero

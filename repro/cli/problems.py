@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from ..problem import workflow
 from ..problem.description import read_problem
+from ..runtime.deadline import Deadline
 from .workers import executor_for
 
 
@@ -11,7 +12,10 @@ def plan(options: Namespace) -> None:
     print(workflow.write_plan(read_problem(options.problem), options.out))
 
 
-def build(options: Namespace) -> None:
+def build(options: Namespace) -> int:
+    """After Ctrl-C the best model so far is saved, and the status still tells a script that the user stopped it."""
     problem = read_problem(options.problem)
+    deadline = Deadline(problem.time_limit, interruptible=True)
     with executor_for(options.jobs, options.scheduler) as executor:
-        print(workflow.build(problem, options.out, executor))
+        print(workflow.build(problem, options.out, executor, deadline))
+    return 130 if deadline.interrupted else 0

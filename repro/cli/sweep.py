@@ -14,7 +14,7 @@ from ..formats.tables import read_parameter_values
 from ..reduction.estimate import CAUSES
 from ..reduction.lines import Line
 from ..reduction.models import ReducedModel
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .models import column_names, opened
 from .values import evenly_spaced, names_a_file
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, ReproError
-from ..threads import available_cores
+from ..runtime.threads import available_cores
 
 CONNECT_SECONDS = 10
 MOST_JOBS = 1024

@@ -47,9 +47,9 @@ def require_count(name: str, value: object, least: int = 1) -> None:
         raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
 
 
-def require_tolerance(tol: object) -> None:
+def require_tolerance(tol: object, name: str = "tol") -> None:
     if not isinstance(tol, Real) or not 0 < float(tol) < 1:
-        raise InputError(f"tol is {tol!r}. Give a relative error between 0 and 1, such as 1e-8.")
+        raise InputError(f"{name} is {tol!r}. Give a relative error between 0 and 1, such as 1e-8.")
 
 
 def _is_record(value: object) -> bool:
@@ -120,6 +120,11 @@ class Domain:
     def high(self) -> np.ndarray:
         return self.trial.max(axis=0)
 
+    @cached_property
+    def axes(self) -> list[np.ndarray]:
+        """Each parameter's distinct trial values."""
+        return [np.unique(column) for column in self.trial.T]
+
     def rows(self, mus: Values) -> np.ndarray:
         if self.names and hasattr(mus, "_asdict"):
             mus = mus._asdict()
@@ -167,11 +172,17 @@ class Domain:
 
     def between(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Values off the trial set. They follow its spacing, and crowd towards the ends, where errors peak."""
-        fractions = edge_heavy_fractions(count, self.dimension, rng)
-        columns = [np.unique(column) for column in self.trial.T]
-        return np.column_stack(
-            [np.interp(u, np.linspace(0, 1, len(c)), c) for u, c in zip(fractions.T, columns, strict=True)]
-        )
+        return self.at_fractions(edge_heavy_fractions(count, self.dimension, rng))
+
+    def at_fractions(self, fractions: np.ndarray) -> np.ndarray:
+        """The values at coordinates from 0 to 1, in which the trial values are evenly spread."""
+        pairs = zip(fractions.T, self.axes, strict=True)
+        return np.column_stack([np.interp(u, np.linspace(0, 1, len(axis)), axis) for u, axis in pairs])
+
+    def fractions(self, rows: np.ndarray) -> np.ndarray:
+        """The inverse of `at_fractions`."""
+        pairs = zip(rows.T, self.axes, strict=True)
+        return np.column_stack([np.interp(x, axis, np.linspace(0, 1, len(axis))) for x, axis in pairs])
 
 
 def edge_heavy_fractions(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError, ReproWarning
-from ..resources import free_memory
+from ..runtime.resources import free_memory
 
 SPARE_ROWS = 10_000_000  # a sparse matrix may have this many rows, and 100 more for each entry
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
-from ..resources import free_memory
+from ..runtime.resources import free_memory
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

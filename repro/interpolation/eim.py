@@ -10,7 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..threads import for_row_chunks
+from ..runtime.threads import for_row_chunks
 
 TIE = 1e-12  # magnitudes this close to the largest are tied, and the lowest index among them wins
 ROUND_OFF = 8 * np.finfo(float).eps  # a row is spent once its residual falls to this fraction of its size

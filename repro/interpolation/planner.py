@@ -10,7 +10,7 @@ from ..declaration.parameters import Domain, contains
 from ..declaration.terms import Factor, Kernel, term_blocks
 from ..errors import InputError
 from ..linalg.arrays import reciprocal
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .approximations import Approximation
 from .nodes import select_nodes
 from .scaled_terms import ScaledTerms, real_and_imaginary_rows

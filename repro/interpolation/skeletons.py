@@ -10,7 +10,7 @@ from ..declaration.parameters import edge_heavy_fractions
 from ..declaration.terms import Kernel
 from ..errors import InputError
 from ..linalg.arrays import reciprocal
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .scaled_terms import real_and_imaginary_rows
 
 LARGEST_RANK = 1000

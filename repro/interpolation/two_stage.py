@@ -9,8 +9,8 @@ import numpy as np
 from ..declaration.parameters import Domain, require_count, require_tolerance
 from ..declaration.terms import Factor, Kernel
 from ..errors import AccuracyWarning, InputError
-from ..resources import free_memory
-from ..threads import for_row_chunks
+from ..runtime.resources import free_memory
+from ..runtime.threads import for_row_chunks
 from .approximations import Approximation
 from .eim import eim
 from .scaled_terms import ScaledTerms

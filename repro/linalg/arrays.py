@@ -7,6 +7,13 @@ import numpy as np
 EPSILON = float(np.finfo(float).eps)
 
 
+def identity(size: int) -> np.ndarray:
+    """A read-only identity matrix that takes the memory of two rows, which it shares between all its rows."""
+    line = np.zeros(2 * size - 1)
+    line[size - 1] = 1
+    return np.lib.stride_tricks.sliding_window_view(line, size)[::-1]
+
+
 def reciprocal(sizes: np.ndarray) -> np.ndarray:
     """1 / sizes, with 0 where there is nothing to scale."""
     return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-290)
@@ -16,7 +23,7 @@ def times(left: Any, right: np.ndarray) -> np.ndarray:
     """`left @ right`. A real `left` is not turned complex, which would copy it and double the work."""
     if np.iscomplexobj(left) or not np.iscomplexobj(right):
         return left @ right
-    columns = np.ascontiguousarray(right.reshape(len(right), -1))
+    columns = np.ascontiguousarray(right if right.ndim == 2 else right.reshape(len(right), -1))
     product = np.ascontiguousarray(left @ columns.view(float)).view(complex)
     return product.reshape(*left.shape[:-1], *right.shape[1:])
 
@@ -29,17 +36,30 @@ def transform(matrix: Any, vectors: np.ndarray) -> np.ndarray:
 
 def lengths(vectors: np.ndarray) -> np.ndarray:
     """Along the first axis. It is several times as fast as `np.linalg.norm`."""
-    parts = (vectors.real, vectors.imag) if np.iscomplexobj(vectors) else (vectors,)
-    return np.sqrt(sum(np.einsum("i...,i...->...", part, part) for part in parts))
+    if np.iscomplexobj(vectors) and vectors.ndim > 1 and vectors.flags.c_contiguous:
+        parts = vectors.view(vectors.real.dtype)
+        squares = np.einsum("i...,i...->...", parts, parts)
+        return np.sqrt(squares[..., ::2] + squares[..., 1::2])
+    if np.iscomplexobj(vectors):
+        return np.hypot(lengths(vectors.real), lengths(vectors.imag))
+    return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
 
 
 def orthogonal_to(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """What orthonormal columns leave of `vectors`, by one step of Gram and Schmidt."""
-    return vectors - basis @ (vectors.conj().T @ basis).conj().T
+    return vectors - times(basis, times(basis.T, vectors.conj()).conj())
 
 
 def continuation(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Orthonormal columns that extend `basis` to hold `vectors`. Twice is enough (Giraud and others, 2005)."""
     for _ in range(2):
-        vectors = np.linalg.qr(orthogonal_to(basis, vectors))[0]
+        vectors = orthonormal(orthogonal_to(basis, vectors))
     return vectors
+
+
+def orthonormal(vectors: np.ndarray) -> np.ndarray:
+    """Q of their QR. For columns that are nearly orthonormal, Cholesky's way is as accurate, and far quicker."""
+    gram = vectors.conj().T @ vectors
+    if np.linalg.norm(gram - np.eye(len(gram))) < 0.5:
+        return vectors @ np.linalg.inv(np.linalg.cholesky(gram).conj().T)
+    return np.linalg.qr(vectors)[0]

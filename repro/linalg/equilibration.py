@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 
 FIT_STEPS = 60  # they balance each row against all within 30 links, which is as far as a row's error can matter
 BALANCE_STEPS = 40

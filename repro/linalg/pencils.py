@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import schur
 
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .arrays import EPSILON, lengths, times, transform
 
 EXACT = 1e-12  # the relative misfit of weights that are a polynomial but for round-off
-STABLE = 10 * EPSILON  # the backward error that LU would leave
+STABLE = 3 * EPSILON  # the backward error that LU would leave, and that the estimate of round-off assumes
 
 
 def combined(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:

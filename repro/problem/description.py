@@ -8,6 +8,8 @@ import numpy as np
 
 from ..declaration.parameters import Domain
 from ..errors import InputError
+from ..reduction.settings import DEFAULT_TOL, Tolerances
+from ..solvers.choice import NAMED
 from ..storage.store import short_digest
 from .measured import read_tables
 from .parts import ROLES, Part, PartReader
@@ -34,13 +36,15 @@ class Problem:
     run_names: tuple[str, ...]  # the parameters that a run depends on. The others cost no runs.
     run_domain: Domain  # a single dummy value, if there are none
     digits: tuple[int, ...]  # of those parameters
-    tol: float
+    tol: float  # of the matrices, at first
     real: bool
     check: int
     solver: Solver | None
     parts: list[Part]
-    reduction_tol: float
+    tolerances: Tolerances  # of the model
     max_size: int | None
+    linear_solver: str | None
+    time_limit: float | None
     source: str  # all that the file, its templates and its tables say
 
     @property
@@ -63,10 +67,8 @@ class Problem:
 def read_problem(path: Path) -> Problem:
     data = read_toml(path)
     try:
-        return _problem(
-            Section(data, "", ["tol", "real", "check", "parameters", "solver", *ROLES, "reduction", "tables"]),
-            path.absolute().parent,
-        )
+        keys = ["tol", "output_tol", "real", "check", "parameters", "solver", *ROLES, "reduction", "tables"]
+        return _problem(Section(data, "", keys), path.absolute().parent)
     except InputError as error:
         raise InputError(f"In {path}, {str(error).rstrip('.')}.") from None
 
@@ -96,8 +98,14 @@ def _problem(top: Section, folder: Path) -> Problem:
     for part in parts:
         if part.times:
             part.times.table(domain.trial)  # a pole or a short table is refused before any run
-    tol = top.number("tol", 0, 1, default=1e-6)
-    reduction = top.section("reduction", ["tol", "max_size"], default={})
+    reduction = top.section("reduction", ["tol", "output_tol", "max_size", "solver", "time_limit"], default={})
+    tol = top.number("tol", 0, 1, default=None)
+    output_tol = reduction.number("output_tol", 0, 1, default=top.number("output_tol", 0, 1, default=None))
+    tolerances = Tolerances.checked(reduction.number("tol", 0, 1, default=tol), output_tol)
+    tolerances.require_outputs("output" in top.data)
+    linear_solver = reduction.data.get("solver")
+    if linear_solver not in (None, *NAMED):
+        raise reduction.wrong("solver", " or ".join(f'"{name}"' for name in NAMED))
     contents = [each.content for each in (solver.templates if solver else [])] + [t.columns.tobytes() for t in tables]
     contents += [part.phase.points.tobytes() for part in parts if part.phase]
     return Problem(
@@ -106,13 +114,15 @@ def _problem(top: Section, folder: Path) -> Problem:
         run_names=run_names,
         run_domain=_domain(axes, run_names) if run_names else Domain.from_trial(np.zeros(1), ("run",)),
         digits=tuple(axes[name].digits for name in run_names) or (17,),
-        tol=tol,
+        tol=min(filter(None, (tol, output_tol)), default=DEFAULT_TOL),
         real=top.get("real", bool, "true or false", False),
         check=top.count("check", 0, 100, 2),
         solver=solver,
         parts=parts,
-        reduction_tol=reduction.number("tol", 0, 1, default=tol),
+        tolerances=tolerances,
         max_size=reduction.count("max_size", 1, 10_000, None),
+        linear_solver=linear_solver,
+        time_limit=reduction.number("time_limit", 0, default=None),
         source=" ".join([repr(top.data), *map(short_digest, contents)]),
     )
 

@@ -47,7 +47,8 @@ class Section:
         self.data: dict[str, Any] = data
         for key in data:
             if keys is not None and key not in keys:
-                advice = "Put it above the first [section]" if key in ("tol", "check", "real") else nearest(key, keys)
+                is_top_key = key in ("tol", "output_tol", "check", "real")
+                advice = "Put it above the first [section]" if is_top_key else nearest(key, keys)
                 raise InputError(f"{self.name(key)} is not a valid key. {advice}")
 
     def name(self, key: str) -> str:

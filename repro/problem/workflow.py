@@ -15,6 +15,10 @@ from ..building.surrogates import Surrogate
 from ..errors import InputError
 from ..formats.entries import LabelledMatrix
 from ..reduction.model_records import MODEL_FILE
+from ..reduction.settings import Settings
+from ..runtime.deadline import Deadline
+from ..runtime.progress import QUIET_FOR, StatusLines
+from ..solvers.choice import chosen_backend
 from ..storage.atomic import exclusive, write_text
 from .description import Problem
 from .labels import Numbering, aligned, unknowns_of
@@ -49,9 +53,12 @@ def write_plan(problem: Problem, out: Path) -> str:
         return f"No more runs are needed. The {len(source.taken(0))} values {listed}."
 
 
-def build(problem: Problem, out: Path, executor: Executor | None = None) -> str:
+def build(problem: Problem, out: Path, executor: Executor | None = None, deadline: Deadline | None = None) -> str:
     """Save the model in `out`, and say what was run, what was learned and how accurate it is."""
     _require_runnable(problem, executor)
+    backend = chosen_backend(problem.linear_solver, None)
+    deadline = deadline or Deadline(problem.time_limit)
+    settings = Settings(problem.tolerances, problem.max_size, backend, StatusLines("Basis", QUIET_FOR), deadline)
     # A fixed file that exists is read first, so that a fault in it costs no run.
     fixed = _read_fixed(problem, existing=problem.solver is not None)
     with exclusive(out):
@@ -69,7 +76,7 @@ def build(problem: Problem, out: Path, executor: Executor | None = None) -> str:
             for part in problem.parts
             if not part.per_run
         ]
-        steps = partial(pipeline.Pipeline, problem.domain, assemblers, values, problem.reduction_tol, problem.max_size)
+        steps = partial(pipeline.Pipeline, problem.domain, assemblers, values, settings)
         result = None
         while result is None:  # each run is replaced at most once, and the others are not repeated
             with contextlib.suppress(RunReplacedError):

@@ -5,7 +5,7 @@ errors and round-off perturb the system, and their shares are its responses to s
 """
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -25,12 +25,14 @@ class Evaluation:
     load_norms: np.ndarray
     errors: np.ndarray  # (causes, k + 1, K, m), absolute
     scales: np.ndarray  # (k + 1, K, m): the sizes that `tol` refers to
-    lag: Any = 1.0  # (K, m): the residual over the last round's change of it
+    saturation: Any = 1.0  # (K, m): the residual over the last round's change of it
 
 
 class Evaluator(Protocol):
     """What a model needs of a system. Those of earlier formats have it too."""
 
+    @property
+    def has_estimate(self) -> bool: ...
     @property
     def system(self) -> System: ...
     @property
@@ -52,9 +54,11 @@ class EstimatedSystem:
     round_off_floor: np.ndarray  # (k + 1,)
     surrogate_floor: Any = 0.0
     # The check assemblies less the surrogates, projected, for each unit of the terms' weighted sizes
-    matrix_defects: list[Any] = field(default_factory=list)
-    load_defects: list[np.ndarray] = field(default_factory=list)
-    offset_defects: Any = 0.0  # (k, 1, m)
+    matrix_perturbations: list[Any] = field(default_factory=list)
+    load_perturbations: list[np.ndarray] = field(default_factory=list)
+    offset_errors: Any = 0.0  # (k, 1, m)
+    calibration: float = 1.0  # by which true errors have exceeded the basis's share, where that was cut short
+    has_estimate: ClassVar[bool] = True
 
     @property
     def cases(self) -> np.ndarray:
@@ -67,12 +71,13 @@ class EstimatedSystem:
     def batches(self, count: int) -> list[slice]:
         return self.system.batches(count)
 
-    def pushes(self, values: np.ndarray, weights: Weights) -> np.ndarray:
-        matrix, load = np.abs(weights.matrix) @ self.matrix_sizes, np.abs(weights.rhs) @ self.load_sizes
-        pushes = [transform(defect, values) * matrix[:, None] for defect in self.matrix_defects]
-        return np.concatenate(
-            [values[:, :, :0], *pushes, *(each[:, None] * load for each in self.load_defects)], axis=2
-        )
+    def perturbing_loads(self, values: np.ndarray, weights: Weights) -> np.ndarray:
+        """The loads that the surrogates' errors amount to, for these solutions. Each sample has a column for each."""
+        matrix_size = np.abs(weights.matrix) @ self.matrix_sizes
+        load_size = np.abs(weights.rhs) @ self.load_sizes
+        from_matrix = [transform(each, values) * matrix_size[:, None] for each in self.matrix_perturbations]
+        from_loads = [each[:, None] * load_size for each in self.load_perturbations]
+        return np.concatenate([values[:, :, :0], *from_matrix, *from_loads], axis=2)
 
     def sensitivity(self, weights: Weights) -> np.ndarray:
         """How far an error of length 1 in no particular direction moves each output, with shape (k + 1, K)."""
@@ -80,31 +85,36 @@ class EstimatedSystem:
         return np.vstack([outputs, np.ones(len(weights))])
 
     def evaluate(self, weights: Weights) -> Evaluation:
-        system, solved = self.system, self.system.solve(weights, self.pushes)
-        parts = solved.values, solved.change, solved.moved, solved.round_off
-        ends = np.cumsum([part.shape[2] for part in parts[:-1]])
-        observed = np.split(system.observe(weights, np.concatenate(parts, axis=2)), ends, axis=2)
+        system = self.system
+        solved = system.solve(weights, self.perturbing_loads)
         offset_rows = system.offset_rows(weights)
-        outputs = observed[0] + summed(system.offset, weights.offset) * offset_rows
-        scales, change, moved, round_off = (
-            np.concatenate([np.abs(seen), lengths(part)[None]])
-            for seen, part in zip([outputs, *observed[1:]], parts, strict=True)
-        )
-        size = scales[-1]
+        outputs = system.observe(weights, solved.values) + summed(system.offset, weights.offset) * offset_rows
+
+        def sizes_of(vectors: np.ndarray) -> np.ndarray:
+            return np.concatenate([np.abs(system.observe(weights, vectors)), lengths(vectors)[None]])
+
+        size = lengths(solved.values)
+        scales = np.concatenate([np.abs(outputs), size[None]])
         reach = self.sensitivity(weights)[:, :, None] * size
-        surrogate = moved.reshape(*moved.shape[:2], moved.shape[2] // len(self.cases), len(self.cases)).max(
-            axis=2, initial=0
-        )
+
+        moved = sizes_of(solved.moved)
+        samples = moved.shape[2] // len(self.cases)
+        surrogate = moved.reshape(*moved.shape[:2], samples, len(self.cases)).max(axis=2, initial=0)
         surrogate += (self.surrogate_floor * reach.T).T
-        surrogate[:-1] += self.offset_defects * np.abs(offset_rows)
+        surrogate[:-1] += self.offset_errors * np.abs(offset_rows)
+
+        round_off = sizes_of(solved.round_off)
         if solved.per_length:
             round_off = lengths(round_off.T).T[:, :, None] * size
         round_off += self.round_off_floor[:, None, None] * reach + EPSILON * scales
-        scales[:-1] = np.maximum(scales[:-1], self.typical[:, None])
+
         # Where the last round removed only a part of the residual, it changed the outputs by that part of their error.
         rounded = NOISE * EPSILON * (np.abs(weights.matrix) @ self.matrix_sizes)[:, None] * size
-        lag = solved.left * reciprocal(np.maximum(solved.removed, rounded))
+        saturation = solved.left * reciprocal(np.maximum(solved.removed, rounded))
         # Where it changed nothing, the error is noise like round-off, and no shorter than the residual.
         unexplained = np.maximum(solved.left - rounded, 0) * (solved.removed == 0) * reciprocal(round_off[-1])
-        errors = np.array([change * np.maximum(lag, 1) + round_off * unexplained, surrogate, round_off])
-        return Evaluation(solved.values, outputs, solved.residuals, solved.load_norms, errors, scales, lag)
+        truncation = sizes_of(solved.change) * np.maximum(saturation, 1) * self.calibration + round_off * unexplained
+
+        scales[:-1] = np.maximum(scales[:-1], self.typical[:, None])
+        errors = np.array([truncation, surrogate, round_off])
+        return Evaluation(solved.values, outputs, solved.residuals, solved.load_norms, errors, scales, saturation)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..declaration.parameters import places
 from ..errors import SingularMatrixError
 from ..linalg.arrays import EPSILON, lengths, times
-from ..linalg.direct import SINGULAR, DirectSolver, Factorisation, Solution, Solver
-from ..linalg.krylov import iterate
-from ..linalg.null_spaces import NEGLIGIBLE, Pins, find_pins
+from ..solvers.direct import SINGULAR, DirectSolver, Solution
+from ..solvers.factorisation import Backend, Factorisation
+from ..solvers.krylov import iterate
+from ..solvers.null_spaces import NEGLIGIBLE, Constraints, find_constraints
 from .lines import CENTRE
 from .operands import Operands
 
@@ -21,38 +21,54 @@ MOST_KEPT = 3
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """What is known of a solution, and the factor by which its error must fall."""
+    """What an iteration needs: the unknowns' sizes, the factor by which the error must fall, and a reduced solve."""
 
-    guess: np.ndarray
-    scales: np.ndarray  # of the unknowns
+    scales: np.ndarray
     reduction: float
     coarse_solve: Callable[[np.ndarray], np.ndarray] = np.zeros_like
+    adjoint: "Start | None" = None
 
 
 class FullSolver:
     """It begins with a direct solve at `reference`, which is μ₀."""
 
-    def __init__(self, operands: Operands, solver: Solver | None) -> None:
-        self._operands, self._domain, self.direct = operands, operands.dependence.domain, DirectSolver(solver)
-        self.pins: Pins | None = None
-        self.singular = self._domain.trial[:0]
-        rows = np.quantile(self._domain.trial, [CENTRE, 0.58, 0.36, 0.69, 0.17, 0.93], axis=0)
-        rows += np.diff(np.quantile(self._domain.trial, [0.25, 0.75], axis=0), axis=0) * 1e-4  # off the trial values
-        for row in np.clip(rows, self._domain.low, self._domain.high):
-            matrix, loads = next(operands.matrix.at(row[None])), self._nonzero_loads(row)
+    def __init__(self, operands: Operands, backend: Backend | None) -> None:
+        self._operands = operands
+        self._domain = domain = operands.dependence.domain
+        self.direct = DirectSolver(backend)
+        self.constraints: Constraints | None = None
+        self.singular = domain.trial[:0]
+        self.solves = 1  # the matrices that were solved
+        rows = np.quantile(domain.trial, [CENTRE, 0.58, 0.36, 0.69, 0.17, 0.93], axis=0)
+        rows += np.diff(np.quantile(domain.trial, [0.25, 0.75], axis=0), axis=0) * 1e-4  # off the trial values
+        for row in np.clip(rows, domain.low, domain.high):
+            matrix, loads = self._matrix_at(row), self._nonzero_loads(row)
             if solution := self.direct.solve(matrix, loads):
                 break
         else:
             raise SingularMatrixError(
-                f"The matrix is singular at every value tried, such as {self._domain.describe(rows[0])}. Check the "
+                f"The matrix is singular at every value tried, such as {domain.describe(rows[0])}. Check the "
                 "boundary conditions, or pass a `solver`. The surrogate is unharmed."
             )
-        if solver is None and (pins := self._pins(matrix, solution, rows[-2])):
-            pinned = self.direct.solve(matrix + pins.springs, loads)
-            if pinned and pins.hold(pinned.values).all():
-                self.pins, matrix, solution = pins, matrix + pins.springs, pinned
-        self.reference, self.matrix, self.solution = row, matrix, solution
+        if backend is None and (constraints := self._null_space(matrix, solution, rows[-2])):
+            held = self.direct.solve(matrix + constraints.springs, loads)
+            if held and constraints.hold(held.values).all():
+                self.constraints = constraints
+                matrix, solution = matrix + constraints.springs, held
+        self.reference = row
+        self.matrix = matrix
+        self.solution = solution
         self._kept = [(row, solution.factorisation)]
+
+    def _matrix_at(self, row: np.ndarray) -> Any:
+        return next(self._operands.matrix.at(row[None]))
+
+    def _constrained(self, matrix: Any) -> Any:
+        return matrix + self.constraints.springs if self.constraints else matrix
+
+    def _fits(self, values: np.ndarray) -> bool:
+        """Whether solutions of the constrained system solve the free one."""
+        return not self.constraints or bool(self.constraints.hold(values).all())
 
     def _nonzero_loads(self, row: np.ndarray) -> np.ndarray:
         """Any mixture of its terms stands in for a load that vanishes here."""
@@ -60,48 +76,70 @@ class FullSolver:
         mixture = np.tensordot(np.random.default_rng(0).standard_normal(len(terms)), terms, 1)
         return np.where(loads.any(axis=0), loads, mixture)
 
-    def _pins(self, matrix: Any, solution: Solution, other: np.ndarray) -> Pins | None:
+    def _null_space(self, matrix: Any, solution: Solution, other: np.ndarray) -> Constraints | None:
         """Only for null vectors that the matrix at an `other` value shares, and that no output sees."""
         assert self.direct.scales
-        noise, size = (np.median(np.abs(each), axis=0) for each in (solution.round_off, solution.values))
-        if not (noise > 1e6 * EPSILON * size).any():  # a null vector would have magnified it far more
+        units = self.direct.scales[1][:, None]
+        noise = np.abs(solution.round_off / units).max(axis=0)
+        if not (
+            noise > 1e6 * EPSILON * np.median(np.abs(solution.values / units), axis=0)
+        ).any():  # a null vector would have magnified it far more
             return None
-        pins = find_pins(matrix, solution.factorisation, self.direct.scales)
-        if not pins or not pins.suit(next(self._operands.matrix.at(other[None]))):
+        constraints = find_constraints(matrix, solution.factorisation, self.direct.scales)
+        if not constraints or not constraints.suit(self._matrix_at(other)):
             return None
-        shuffled = pins.null * np.random.default_rng(0).standard_normal(pins.null.shape)
-        seen, could_see = (np.abs(self._operands.observe(each)).sum(axis=(1, 2)) for each in (pins.null, shuffled))
-        return pins if (seen <= NEGLIGIBLE * could_see).all() else None
+        null = constraints.null
+        as_large = units * np.abs(null / units).max(axis=0) * np.random.default_rng(0).standard_normal(null.shape)
+        seen, could_see = (np.abs(self._operands.observe(each)).sum(axis=(1, 2)) for each in (null, as_large))
+        return constraints if (seen <= NEGLIGIBLE * could_see).all() else None
+
+    @property
+    def iterates(self) -> bool:
+        """Only a direct solve is exact enough to show whether constraints hold."""
+        return not self.constraints and _budget(self.solution.factorisation) > 0
 
     def matrices(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Any]]:
         matrices = self._operands.matrix.at(rows)
         return ((row, next(matrices)) for row in rows)
 
-    def solve(self, row: np.ndarray, matrix: Any, loads: np.ndarray, start: Start | None = None) -> np.ndarray | None:
-        """None if the matrix is singular there."""
-        if self.pins:  # only a direct solve is exact enough to show whether they hold
-            matrix = matrix + self.pins.springs
-        elif start and (values := self._iterate(row, matrix, loads, start)) is not None:
-            return values
-        del self._kept[1 : max(1, len(self._kept) - MOST_KEPT + 2)]
-        solution = self.direct.solve(matrix, loads)
-        if solution and _budget(solution.factorisation):
-            self._kept.append((row, solution.factorisation))
-        return solution.values if solution else None
+    def reference_snapshot(self, outputs: np.ndarray) -> np.ndarray:
+        adjoint_loads = self._operands.adjoint_loads(self.reference, outputs)
+        return np.hstack([self.solution.values, _adjoints(self.solution.factorisation, adjoint_loads)])
 
-    def snapshot(self, row: np.ndarray, matrix: Any, start: Start | None) -> np.ndarray | None:
-        """The solutions for the system's own loads, or None, which `singular` then records."""
-        values = self.solve(row, matrix, self._operands.loads_at(row), start)
-        if values is None or (self.pins and not self.pins.hold(values).all()):
+    def snapshot(self, row: np.ndarray, matrix: Any, outputs: np.ndarray, start: Start | None) -> np.ndarray | None:
+        """The solutions for the system's own loads, and then the adjoint solutions of some `outputs`.
+
+        It is None for a singular matrix, which `singular` then records.
+        """
+        loads, adjoint_loads = self._operands.loads_at(row), self._operands.adjoint_loads(row, outputs)
+        values = self.solve(row, matrix, loads, start, adjoint_loads)
+        if values is None or not self._fits(values[:, : loads.shape[1]]):
             self.singular = np.vstack([self.singular, row])
             return None
         return values
 
+    def solve(
+        self, row: np.ndarray, matrix: Any, loads: np.ndarray, start: Start | None, adjoint_loads: Any = None
+    ) -> np.ndarray | None:
+        """None if the matrix is singular there."""
+        self.solves += 1
+        adjoint_loads = loads[:, :0] if adjoint_loads is None else adjoint_loads
+        if start and self.iterates:
+            values = self._iterated(row, matrix, loads, adjoint_loads, start)
+            if values is not None:
+                return values
+        del self._kept[1 : max(1, len(self._kept) - MOST_KEPT + 2)]
+        solution = self.direct.solve(self._constrained(matrix), loads)
+        if not solution:
+            return None
+        if _budget(solution.factorisation):
+            self._kept.append((row, solution.factorisation))
+        return np.hstack([solution.values, _adjoints(solution.factorisation, adjoint_loads)])
+
     def is_singular(self, row: np.ndarray, scales: np.ndarray) -> bool:
         """Whether rounding the matrix's terms, which may cancel, leaves a direct solve with no digits to speak of."""
-        matrix = next(self._operands.matrix.at(row[None]))
-        solution = self.direct.solve(matrix + self.pins.springs if self.pins else matrix, self._operands.loads_at(row))
-        if not solution or (self.pins and not self.pins.hold(solution.values).all()):
+        solution = self.direct.solve(self._constrained(self._matrix_at(row)), self._operands.loads_at(row))
+        if not solution or not self._fits(solution.values):
             return True
         signs = np.random.default_rng(0).standard_normal((2, len(scales), 1))
         terms = np.abs(self._operands.matrix.stack.apply(solution.values * signs[0]))
@@ -109,24 +147,40 @@ class FullSolver:
         noise = solution.factorisation.solve(EPSILON * np.sign(signs[1]) * sizes)
         return bool((lengths(noise / scales[:, None]) > SINGULAR * lengths(solution.values / scales[:, None])).any())
 
-    @property
-    def iterates(self) -> bool:
-        return bool(_budget(self.solution.factorisation))
-
-    def _iterate(self, row: np.ndarray, matrix: Any, loads: np.ndarray, start: Start) -> np.ndarray | None:
-        """The reduced system deals with the modes that it holds, and the nearest factors with the rest."""
-        here, *others = places(np.array([row, *(kept[0] for kept in self._kept)]), self._domain.trial)
+    def _iterated(
+        self, row: np.ndarray, matrix: Any, loads: np.ndarray, adjoint_loads: np.ndarray, start: Start
+    ) -> np.ndarray | None:
+        """None if that would cost more than a factorisation."""
+        here, *others = self._domain.fractions(np.array([row, *(kept[0] for kept in self._kept)]))
         nearest = self._kept[int(np.linalg.norm(others - here, axis=1).argmin())][1]
-
-        def precondition(residuals: np.ndarray) -> np.ndarray:
-            coarse = start.coarse_solve(residuals)
-            return coarse + nearest.solve(residuals - times(matrix, coarse))
-
-        if not (budget := _budget(nearest)):
+        if not adjoint_loads.size:
+            return _two_level(matrix, loads, start, nearest, _budget(nearest))
+        assert start.adjoint
+        values = _two_level(matrix, loads, start, nearest, _budget(nearest) // 2)
+        if values is None:
             return None
-        return iterate(matrix, loads, start.guess, precondition, start.scales, start.reduction, budget)
+        adjoints = _two_level(matrix.T.conj(), adjoint_loads, start.adjoint, nearest.adjoint(), _budget(nearest) // 2)
+        return None if adjoints is None else np.hstack([values, adjoints])
+
+
+def _adjoints(factorisation: Factorisation, loads: np.ndarray) -> np.ndarray:
+    """They are not refined: they only speed the convergence, and no result rests on their accuracy."""
+    return factorisation.solve(loads, adjoint=True) if loads.size else loads
+
+
+def _two_level(matrix: Any, loads: np.ndarray, start: Start, nearby: Factorisation, budget: int) -> np.ndarray | None:
+    """The reduced system deals with the modes that it holds, and the factors of a nearby matrix with the rest."""
+
+    def precondition(residuals: np.ndarray) -> np.ndarray:
+        coarse = start.coarse_solve(residuals)
+        return coarse + nearby.solve(residuals - times(matrix, coarse))
+
+    if not budget:
+        return None
+    return iterate(matrix, loads, start.coarse_solve(loads), precondition, start.scales, start.reduction, budget)
 
 
 def _budget(factorisation: Factorisation) -> int:
     """An iteration costs about one solve and a half."""
-    return iterations if (iterations := int(factorisation.cost / 1.5)) >= LEAST_BUDGET else 0
+    iterations = int(factorisation.cost / 1.5)
+    return iterations if iterations >= LEAST_BUDGET else 0

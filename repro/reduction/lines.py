@@ -36,7 +36,7 @@ class Line:
 
     def grid(self, fractions: np.ndarray) -> np.ndarray:
         """Values that are spread as the trial values are."""
-        return np.quantile(np.unique(self.domain.trial[:, self.axis]), fractions)
+        return np.quantile(self.domain.axes[self.axis], fractions)
 
     def spans(self, values: np.ndarray) -> np.ndarray:
         """How wide the range would be if it were all spaced as it is near each value."""

@@ -1,7 +1,9 @@
-"""The fields of a reduced model as records of the container format (docs/formats.md)."""
+"""A reduced model as a record of the container format. docs/formats.md describes every key.
 
-from collections.abc import Iterable
-from dataclasses import fields, is_dataclass
+The tables give each key of the file, and the attribute that holds it. The keys never change, whatever the code does.
+"""
+
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -9,15 +11,62 @@ import numpy as np
 from scipy import sparse
 
 from ..building.records import Reader, Record, Writer, probes, saving
+from ..linalg.arrays import identity
 from .estimate import EstimatedSystem
 from .operands import Dependence
+from .settings import Tolerances
 from .systems import ReducedSystem
 from .whole import WholeSystem
 
 MODEL_FILE = "model.npz"  # what the commands write into their output folder
 
 
+@dataclass(frozen=True)
+class Kind:
+    holder: type
+    attributes: dict[str, str]
+
+
+_SYSTEM = {
+    "cases": "cases",
+    "scales": "scales",
+    "matrix": "matrix",
+    "rhs": "rhs",
+    "output": "output",
+    "offset": "offset",
+}
+_REDUCED = {
+    "coarse_size": "coarse",
+    "residual_matrix": "images",
+    "residual_rhs": "loads",
+    "scaled_residual_matrix": "scaled_images",
+    "scaled_residual_rhs": "scaled_loads",
+    "rounding": "rounding",
+    "symmetriser": "symmetriser",
+}
+_WHOLE = {"constraints": "constraints", "equilibration": "equilibration", "negligible": "negligible"}
+_ESTIMATE = {
+    "system": "system",
+    "typical": "typical",
+    "sensitivities": "sensitivities",
+    "matrix_sizes": "matrix_sizes",
+    "rhs_sizes": "load_sizes",
+    "round_off_floor": "round_off_floor",
+    "surrogate_floor": "surrogate_floor",
+    "matrix_perturbations": "matrix_perturbations",
+    "rhs_perturbations": "load_perturbations",
+    "offset_errors": "offset_errors",
+    "calibration": "calibration",
+}
+KINDS = {
+    "estimate": Kind(EstimatedSystem, _ESTIMATE),
+    "reduced": Kind(ReducedSystem, _SYSTEM | _REDUCED),
+    "whole": Kind(WholeSystem, _SYSTEM | _WHOLE),
+}
+
+
 def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
+    """`model` has the fields of a `ReducedModel`."""
     dependence: Dependence = model["dependence"]
     mus = probes(dependence.plans["matrix"])
     with saving(path, "model") as writer:
@@ -27,57 +76,69 @@ def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
             "output_shape": dependence.output_shape,
             "load_shape": dependence.load_shape,
             "row_times": {role: writer.kernel(kernel, mus) for role, kernel in dependence.row_times.items()},
-            "systems": _record(writer, model["systems"]),
-            "to_basis": _record(writer, model["to_basis"]),
+            "systems": to_record(writer, model["systems"]),
+            "to_basis": to_record(writer, model["to_basis"]),
             "basis": None if sparse.issparse(model["to_basis"][0]) else writer.add(model["basis"]),
             "norms": writer.add(model["matrix_norms"]),
             "stability": model["stability"] and writer.function(model["stability"], mus),
-            "tol": float(model["tol"]),
+            "tol": model["tolerances"].tol,
+            "output_tol": model["tolerances"].output_tol,
             "error": None if np.isnan(model["error"]) else model["error"],
-            **{key: model[key] for key in ("residual", "history", "cautions")},
+            "residual": model["residual"],
+            "history": model["history"],
+            "cautions": model["cautions"],
         }
 
 
-def _record(writer: Writer, value: Any) -> Any:
-    """Arrays go by name, which no other field is. Fields that do not compare are caches, and are left out."""
-    if is_dataclass(value):
-        kept = {each.name: _record(writer, getattr(value, each.name)) for each in fields(value) if each.compare}
-        return {"class": type(value).__name__, **kept}
+def read_model(reader: Reader, header: Record) -> dict[str, Any]:
+    """The fields of a `ReducedModel`."""
+    dependence = Dependence(
+        plans={role: reader.plans[index] for role, index in header["operands"].items()},
+        errors=header["errors"],
+        output_shape=tuple(header["output_shape"]),
+        load_shape=tuple(header["load_shape"]),
+        row_times={role: reader.kernel(record) for role, record in header["row_times"].items()},
+    )
+    to_basis = from_record(reader, header["to_basis"])
+    return {
+        "dependence": dependence,
+        "systems": from_record(reader, header["systems"]),
+        "to_basis": to_basis,
+        "basis": reader.array(header["basis"]) if header["basis"] else identity(to_basis[0].shape[0]),
+        "matrix_norms": reader.array(header["norms"]),
+        "stability": header["stability"] and reader.function(header["stability"]),
+        "tolerances": Tolerances(header["tol"], header["output_tol"]),
+        "error": np.nan if header["error"] is None else header["error"],
+        "residual": header["residual"],
+        "history": [(size, residual) for size, residual in header["history"]],
+        "cautions": tuple(header["cautions"]),
+    }
+
+
+def to_record(writer: Writer, value: Any) -> Any:
+    """An array becomes the name of its member in the container."""
+    for name, kind in KINDS.items():
+        if type(value) is kind.holder:
+            parts = {key: to_record(writer, getattr(value, attribute)) for key, attribute in kind.attributes.items()}
+            return {"kind": name, **parts}
     if sparse.issparse(value):
-        return {"csr": _record(writer, [value.data, value.indices, value.indptr])}
+        return {"csr": to_record(writer, [value.data, value.indices, value.indptr])}
     if isinstance(value, list):
-        return [_record(writer, each) for each in value]
+        return [to_record(writer, each) for each in value]
     return writer.add(value) if isinstance(value, np.ndarray) else value
 
 
-def read_model(reader: Reader, header: Record, earlier: Iterable[type]) -> dict[str, Any]:
-    """`earlier` has the classes of earlier formats."""
-    classes = {each.__name__: each for each in (EstimatedSystem, ReducedSystem, WholeSystem, *earlier)}
-
-    def value(record: Any) -> Any:
-        if isinstance(record, dict) and "csr" in record:
-            data, indices, starts = value(record["csr"])
-            matrix = sparse.csr_array((data, indices, starts), (len(starts) - 1,) * 2)
-            matrix.check_format()
-            return matrix
-        if isinstance(record, dict):
-            return classes[record["class"]](**{key: value(each) for key, each in record.items() if key != "class"})
-        if isinstance(record, list):
-            return list(map(value, record))
-        return reader.array(record) if isinstance(record, str) else record
-
-    plans = {role: reader.plans[index] for role, index in header["operands"].items()}
-    row_times = {role: reader.kernel(record) for role, record in header["row_times"].items()}
-    shapes, to_basis = (tuple(header["output_shape"]), tuple(header["load_shape"])), value(header["to_basis"])
-    return {
-        "dependence": Dependence(plans, header["errors"], *shapes, row_times),
-        "systems": value(header["systems"]),
-        "to_basis": to_basis,
-        "basis": value(header["basis"]) if header["basis"] else np.eye(to_basis[0].shape[0]),
-        "matrix_norms": reader.array(header["norms"]),
-        "stability": header["stability"] and reader.function(header["stability"]),
-        "history": [(size, residual) for size, residual in header["history"]],
-        "error": np.nan if header["error"] is None else header["error"],
-        "cautions": tuple(header["cautions"]),
-        **{key: header[key] for key in ("tol", "residual")},
-    }
+def from_record(reader: Reader, record: Any) -> Any:
+    if isinstance(record, dict) and "csr" in record:
+        data, indices, starts = from_record(reader, record["csr"])
+        matrix = sparse.csr_array((data, indices, starts), (len(starts) - 1,) * 2)
+        matrix.check_format()
+        return matrix
+    if isinstance(record, dict):
+        kind = KINDS[record["kind"]]
+        return kind.holder(
+            **{attribute: from_record(reader, record[key]) for key, attribute in kind.attributes.items()}
+        )
+    if isinstance(record, list):
+        return [from_record(reader, each) for each in record]
+    return reader.array(record) if isinstance(record, str) else record

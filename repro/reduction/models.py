@@ -1,53 +1,29 @@
 """The online stage of the reduced basis method. Only whole solutions cost time that grows with the unknowns."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..declaration.parameters import Domain, Values
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
-from ..linalg.arrays import lengths, reciprocal, transform
-from ..threads import one_blas_pool
-from .analysis import gradients as differentiation
+from ..runtime.threads import one_blas_pool
 from .analysis.choice import chosen_line
 from .analysis.poles import Poles, find_poles
 from .analysis.state_space import state_space
-from .estimate import CAUSES, Evaluation, Evaluator
+from .estimate import CAUSES
 from .model_records import write_model
-from .operands import Dependence, Weights
-from .verdicts import ADVICE, breach, named, relative_errors
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """One row for each value of μ. With several right-hand sides, each array has a last axis for them."""
-
-    outputs: np.ndarray  # (K, k) for an output matrix, (K,) for a vector, (K, 0) for none
-    residuals: np.ndarray  # ‖b - A u‖ / ‖b‖ with the surrogates' A and b
-    surrogate_errors: np.ndarray  # the most that the surrogates' own errors can add to that residual
-    error_bounds: np.ndarray | None  # on ‖u - u_exact‖, where a stability constant was given
-    coefficients: np.ndarray  # of the solution, in the model's basis
-    errors: np.ndarray = None  # type: ignore[assignment]  # the estimated absolute error of each output
-    gradients: np.ndarray | None = None  # if asked for: of the outputs, with a last axis for the parameters
+from .sweeps import Online, Sweep
+from .verdicts import advice, breach, named
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReducedModel:
+class ReducedModel(Online):
     """The result of `reduce`. `history` has the basis size and the worst residual at each greedy step."""
 
-    dependence: Dependence
-    systems: Sequence[Evaluator]  # each for some of the load cases, in order
-    to_basis: list[Any]  # from each system's coefficients to those in `basis`
-    basis: np.ndarray  # (n, r), orthonormal
-    matrix_norms: np.ndarray
-    stability: Function | None
-    tol: float
     residual: float  # the worst that was found in the range
     history: list[tuple[int, float]]
     error: float = np.nan  # the worst estimate that was found, in the measure of `tol`
@@ -66,6 +42,16 @@ class ReducedModel:
         return self.basis.shape[1]
 
     @property
+    def tol(self) -> float:
+        """The `tol` that it was built for, or its `output_tol` if it was given only that."""
+        return self.tolerances.tol or self.tolerances.outputs
+
+    @property
+    def output_tol(self) -> float:
+        """The tolerance on the outputs: `output_tol` if that was given, and otherwise `tol`."""
+        return self.tolerances.outputs
+
+    @property
     def domain(self) -> Domain:
         return self.dependence.domain
 
@@ -82,7 +68,9 @@ class ReducedModel:
         """The full-length solution, with a column for each of several right-hand sides."""
         rows = self.domain.checked_rows(self.domain.single(mu))
         result, relative = self.evaluate(rows, whole=True)
-        self.warn(rows, relative / (10 if self.dependence.output_shape != (0,) else 1))
+        if self.tolerances.tol is None:  # nothing is promised of the field
+            relative[:] = 0
+        self.warn(rows, relative / (10 if self.dependence.outputs else 1), of_solution=True)
         if np.isnan(self.error) and not result.residuals[0] <= 100 * self.tol:
             _warn(
                 f"The residual at {named(rows, result.residuals, self.domain)} is {result.residuals[0]:.1e}, far above "
@@ -96,7 +84,7 @@ class ReducedModel:
         if not len(rows):
             raise InputError("There is no value of mu to sweep over. Give at least one.")
         with one_blas_pool():
-            result, relative = self.evaluate(rows, gradients=gradients)
+            result, relative = self.evaluate(rows, gradients=gradients, progress="Sweep")
         self.warn(rows, relative)
         return result
 
@@ -128,7 +116,7 @@ class ReducedModel:
             return result.outputs.reshape(-1, *shape), result.errors.reshape(-1, *shape)
 
         poles = find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
-        matrices, caution = state_space(response, poles, line, laplace, self.tol)
+        matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
         self.warn(line.base[None], np.zeros((1, len(CAUSES))), caution)
         return StateSpace(*matrices)
 
@@ -136,73 +124,25 @@ class ReducedModel:
         """Write one file that `repro.load` reads. It needs neither the assembler nor the snapshots."""
         write_model(path, vars(self))
 
-    def warn(self, rows: np.ndarray, relative: np.ndarray, caution: str | None = None) -> None:
+    def warn(
+        self, rows: np.ndarray, relative: np.ndarray, caution: str | None = None, *, of_solution: bool = False
+    ) -> None:
         """One warning: those of the build, and the values in range at which the estimate breaks the promise."""
-        words = [f"When this model was built: {' '.join(self.cautions)}"] * bool(self.cautions)
-        if broken := breach(np.where(self.domain.covers(rows)[:, None], relative, 0), rows, self.domain, self.tol):
-            words.append(f"Now: {broken[0]}" if words else f"{broken[0]} {ADVICE[broken[1]]}.")
-        if words or caution:
-            _warn(" ".join(filter(None, [*words, caution])))
+        tol, name = (self.tol, "tol") if of_solution else (self.output_tol, self.tolerances.name)
+        sentences = []
+        if self.cautions:
+            sentences.append(f"When this model was built: {' '.join(self.cautions)}")
+        in_range = np.where(self.domain.covers(rows)[:, None], relative, 0)
+        if broken := breach(in_range, rows, self.domain, tol, name):
+            words, cause = broken
+            sentences.append(f"Now: {words}" if sentences else f"{words} {advice(cause, name)}.")
+        if caution:
+            sentences.append(caution)
+        if sentences:
+            _warn(" ".join(sentences))
 
-    def evaluate(self, rows: np.ndarray, *, whole: bool = False, gradients: bool = False) -> tuple[Sweep, np.ndarray]:
-        """Without warnings, but with the relative errors by cause. With `whole`, the outputs are all the unknowns."""
-        weights, relative, systems = self.dependence(rows), np.zeros((len(rows), len(CAUSES))), []
-        slopes = differentiation.slopes(self.dependence, weights) if gradients else []
-        for system, to_basis in zip(self.systems, self.to_basis, strict=True):
-            batches = []
-            for batch in system.batches(len(rows)):
-                result = system.evaluate(weights[batch])
-                batches.append(self._columns(system, to_basis, weights[batch], result, whole))
-                if gradients:
-                    own = [slope[batch] for slope in slopes]
-                    batches[-1].append(self._gradients(system, to_basis, weights[batch], own, result, whole))
-                if not np.isnan(self.error):
-                    relative[batch] = np.maximum(relative[batch], relative_errors(result, self.tol, of_solution=whole))
-            systems.append([np.concatenate(column) for column in zip(*batches, strict=True)])
-        arrays = [np.concatenate(each, axis=-1) if len(each) > 1 else each[0] for each in zip(*systems, strict=True)]
-        outputs, errors, residuals, added, norms, coefficients, *derivatives = (
-            each.reshape(*each.shape[:-1], *self.dependence.load_shape) for each in arrays
-        )
-        if not whole and not self.dependence.output_shape:
-            outputs, errors = outputs[:, 0], errors[:, 0]
-        derivative = np.moveaxis(derivatives[0], 1, -1).reshape(*outputs.shape, len(slopes)) if gradients else None
-        bounds = (((residuals + added) * norms).T / abs(self.stability.table(rows)[:, 0])).T if self.stability else None
-        return Sweep(outputs, residuals, added, bounds, coefficients, errors, derivative), relative
 
-    def _columns(
-        self, system: Evaluator, to_basis: Any, weights: Weights, result: Evaluation, whole: bool
-    ) -> list[np.ndarray]:
-        """With μ along the first axis, and the load cases along the last."""
-        coefficients, total = transform(to_basis, result.coefficients), result.errors.sum(axis=0)
-        outputs, errors = result.outputs, total[:-1]
-        if whole:
-            outputs = self._expanded(to_basis, coefficients)
-            errors = np.broadcast_to(system.scales[:, None, None] * total[-1], outputs.shape)
-        sizes = (np.abs(weights.matrix) @ self.matrix_norms)[:, None] * lengths(coefficients)
-        added = self.dependence.errors["matrix"] * sizes * reciprocal(result.load_norms)
-        added += self.dependence.errors.get("rhs", 0.0)
-        outputs, errors, coefficients = (each.swapaxes(0, 1) for each in (outputs, errors, coefficients))
-        return [outputs, errors, result.residuals, added, result.load_norms, coefficients]
-
-    def _gradients(
-        self, system: Evaluator, to_basis: Any, weights: Weights, slopes: list[Weights], result: Evaluation, whole: bool
-    ) -> np.ndarray:
-        """With shape (K, p, outputs, load cases). They are NaN for a parameter that has no range."""
-        arrays = [
-            self._expanded(to_basis, transform(to_basis, moves))
-            if whole
-            else differentiation.output_gradient(system.system, weights, slope, result.coefficients, moves)
-            for slope, moves in zip(
-                slopes,
-                differentiation.solution_gradients(system.system, weights, slopes, result.coefficients),
-                strict=True,
-            )
-        ]
-        known = np.where(self.domain.high > self.domain.low, 1, np.nan)
-        return np.transpose(arrays, (2, 0, 1, 3)) * known[:, None, None]
-
-    def _expanded(self, to_basis: Any, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients if sparse.issparse(to_basis) else transform(self.basis, coefficients)
+__all__ = ["ReducedModel", "Sweep"]
 
 
 def _warn(message: str) -> None:

@@ -2,200 +2,195 @@
 
 import warnings
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import qr
 
 from ..building.surrogates import Surrogate
-from ..declaration.parameters import contains, require_count, require_tolerance
+from ..declaration.parameters import contains
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
-from ..linalg.direct import SINGULAR, Solver
-from ..threads import THREADED_FROM, one_blas_pool, row_chunks
-from .assessment import Assessor
-from .basis import Basis, extend_all
-from .defects import with_defects
-from .estimate import CAUSES, EstimatedSystem
+from ..runtime.deadline import Deadline
+from ..runtime.progress import StatusLines
+from ..runtime.threads import THREADED_FROM, one_blas_pool
+from ..solvers.choice import Factor, Solver, chosen_backend
+from ..solvers.direct import SINGULAR
+from .estimate import CAUSES
+from .finishing import Candidate, complete_basis, reduced_model, whole_system
 from .full_solves import FullSolver
-from .greedy import first_space, grow
+from .greedy import Ending, Greedy
 from .models import ReducedModel
 from .operands import Operands
-from .residuals import with_true_residual
-from .space import MOST_VECTORS, Space
-from .verdicts import ADVICE, MOST_NAMED, PROMISE, SAFE, breach, named
-from .whole import WholeSystem
-
-MOST_WHOLE = 10_000  # unknowns of a sparse system; `basis` is then the identity
-ENTRY_COST = 1e4  # of one entry in sparse factors, in units of the r³ of a dense factorisation, as measured
+from .projections import Galerkin, Preconditioned
+from .settings import DEFAULT_TOL, Settings, Tolerances
+from .space import MOST_VECTORS
+from .verdicts import MOST_NAMED, PROMISE, SAFE, advice, breach, named
 
 
 def reduce(
     matrix: Surrogate,
     rhs: Any,
     output: Any = None,
-    tol: float = 1e-6,
+    tol: float | None = DEFAULT_TOL,
     *,
+    output_tol: float | None = None,
     max_size: int | None = None,
     solver: Solver | None = None,
+    factor: Factor | None = None,
     stability: Declared | None = None,
     offset: Any = None,
+    time_limit: float | None = None,
     progress: str | None = None,
 ) -> ReducedModel:
-    """A reduced model of A(μ) u = b(μ) whose outputs keep the promise on `tol` (docs/api.md), or a warning.
+    """A reduced model of A(μ) u = b(μ), with the outputs y = output @ u + offset.
 
-    `rhs`, `output` and `offset` are arrays or surrogates, and the outputs are `output @ u + offset`. `rhs` may have a
-    column for each load case. `solver(matrix, rhs)` replaces the direct solver. `stability` is a lower bound on the
-    smallest singular value of A(μ), as a number, string or function; with it, sweeps give error bounds. `progress`
-    labels a line at each step.
+    The method is a greedy reduced basis with a hierarchical error estimate (docs/reduction.md).
+
+    Parameters
+    ----------
+    matrix : Surrogate
+        A(μ), from `learn`, `fit` or `Plan.build`.
+    rhs, output, offset : array or Surrogate
+        `rhs` has the shape (n,), or (n, r) for r load cases. `output` has (n,) or (k, n), and `offset` (k,) or (k, r).
+    tol : float
+        The relative error of the outputs, the field and the residual. It is 1e-6 if neither tolerance is given.
+    output_tol : float, optional
+        The relative error of the outputs alone, which needs far fewer vectors. Each output is within 10 times its
+        tolerance, or there is a warning.
+    max_size : int, optional
+        The most basis vectors for each load case.
+    solver : "amg", "pardiso" or function, optional
+        Replaces the direct solver. A function is called as ``solver(matrix, rhs)``, several times for each matrix.
+    factor : function, optional
+        Replaces the direct solver, and is called once for each matrix, like `scipy.sparse.linalg.splu`.
+    stability : number, string or function, optional
+        A lower bound on the smallest singular value of A(μ). With it, sweeps give error bounds.
+    time_limit : float, optional
+        The seconds after which the best model so far is finished and returned, with a warning.
+    progress : str, optional
+        The label of a line that is printed at each step.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> matrix = repro.learn(lambda mu: np.diag(np.arange(1, 51) + mu), (0, 1))
+    >>> model = repro.reduce(matrix, np.ones(50), np.ones(50), output_tol=1e-8)
+    >>> round(float(model.sweep([0.5]).outputs[0]), 6)
+    3.895695
     """
+    deadline = Deadline(time_limit)
+    tolerances = Tolerances.checked(tol, output_tol)
+    settings = Settings(tolerances, max_size, chosen_backend(solver, factor), StatusLines(progress), deadline)
     operands = Operands.checked(matrix, rhs, output, offset)
     bound = None if stability is None else Function(stability)
     trial = matrix.plan.domain.trial
     if bound is not None and not (bound.table(trial[:: max(1, len(trial) // 50)]).real > 0).all():
         raise InputError("`stability` must be positive. Give a lower bound on the smallest singular value.")
-    model, cautions, _ = reduce_operands(operands, tol, max_size, solver, progress)
-    if cautions:
-        warnings.warn(" ".join(cautions), AccuracyWarning, stacklevel=2)
+    result = reduce_operands(operands, settings)
+    if result.cautions:
+        warnings.warn(" ".join(result.cautions), AccuracyWarning, stacklevel=2)
     inherited = [caution for each in operands.surrogates.values() for caution in each.plan.cautions]
-    return replace(model, stability=bound, cautions=tuple(dict.fromkeys(inherited + cautions)))
+    return replace(result.model, stability=bound, cautions=tuple(dict.fromkeys(inherited + result.cautions)))
 
 
-def reduce_operands(
-    operands: Operands, tol: float, max_size: int | None, solver: Solver | None = None, progress: str | None = None
-) -> tuple[ReducedModel, list[str], float]:
-    """The model, what to warn of, and the worst relative error that the surrogates cause."""
-    require_tolerance(tol)
-    if max_size is not None:
-        require_count("max_size", max_size)
-    full = FullSolver(operands, solver)
-    # Large dense factorisations are worth SciPy's threads, and so may be a user's solver.
-    needs_threads = solver or (not sparse.issparse(full.matrix) and full.matrix.size > THREADED_FROM)
-    with nullcontext() if needs_threads else one_blas_pool():
-        return _reduce(operands, full, tol, max_size, progress)
+@dataclass(frozen=True)
+class Reduction:
+    model: ReducedModel
+    cautions: list[str]  # what to warn of
+    surrogate_share: float  # the worst relative error that the surrogates cause
 
 
-def _reduce(
-    operands: Operands, full: FullSolver, tol: float, max_size: int | None, progress: str | None
-) -> tuple[ReducedModel, list[str], float]:
-    _, unknowns, cases = operands.loads.shape
+def reduce_operands(operands: Operands, settings: Settings, least_error: float = 0.0) -> Reduction:
+    """`least_error` is one that the surrogates are known to have, so that no basis need do better."""
+    tolerances = settings.tolerances
+    tolerances.require_outputs(operands.dependence.outputs > 0)
+    with settings.deadline.catching_interrupt():
+        full = FullSolver(operands, settings.backend)
+        # Large dense factorisations are worth SciPy's threads, and so may be a user's solver.
+        is_large_and_dense = not sparse.issparse(full.matrix) and full.matrix.size > THREADED_FROM
+        with nullcontext() if is_large_and_dense or settings.backend else one_blas_pool():
+            greedy = Greedy(operands, full, replace(settings, tolerances=tolerances.loosened_to(least_error)))
+            best = _best_model(greedy)
+            model = replace(best.model, tolerances=tolerances)
+            cautions = _cautions(replace(best, model=model), full, settings)
+    return Reduction(model, cautions, float(best.errors[:, CAUSES.index("surrogate")].max()))
+
+
+def _best_model(greedy: Greedy) -> Candidate:
+    """By the projection that suits the structure. If that fails, by the other one, and then as the whole system."""
+    full, settings = greedy.full, greedy.settings
+    unknowns, cases = full.solution.values.shape
     entries = full.solution.factorisation.entries or int((full.matrix != 0).sum())
-    is_sparse = entries < unknowns**2 / 10
-    may_be_whole = unknowns <= (max_size * cases if max_size else MOST_WHOLE if is_sparse else MOST_VECTORS)
+    has_sparse_factors = entries < unknowns**2 / 10
+    is_sparse = has_sparse_factors or sparse.issparse(full.matrix)
+    may_be_whole = unknowns <= settings.max_size * cases if settings.max_size else is_sparse or unknowns <= MOST_VECTORS
+    if settings.backend and settings.backend.is_iterative:
+        may_be_whole = False
+    whole_from = unknowns * (0.5 if has_sparse_factors else 0.75) if may_be_whole else np.inf
 
-    space, assessor = first_space(operands, full, tol, max_size), Assessor(operands.dependence, tol)
-
-    def outgrown() -> bool:
-        work = sum(float(basis.size) ** 3 for basis in space.bases)
-        is_slower = is_sparse and work > ENTRY_COST * entries
-        return may_be_whole and (is_slower or space.size > unknowns * (0.5 if is_sparse else 0.75))
-
-    history, judged = grow(space, assessor, full, outgrown, progress), None
-    if not outgrown():
-        judged = _judged(_reduced(space, assessor, full, tol), assessor)
+    structure = greedy.space.structure
+    preconditioned, galerkin = Preconditioned(full.matrix, full.solution.factorisation), Galerkin(structure.free)
+    allowed = SAFE * settings.tolerances.outputs
+    best = None
+    for projection in (galerkin, preconditioned) if structure.is_symmetric else (preconditioned, galerkin):
+        ending = greedy.run(projection, whole_from)
+        if ending is Ending.OUTGROWN:
+            break
+        candidate = reduced_model(greedy, ending)
+        if ending is Ending.CONVERGED and candidate.own_error <= allowed:
+            return candidate
+        best = candidate if best is None else _better(best, candidate, allowed, PROMISE)
+        if settings.deadline.passed:
+            return best
+        if ending is not Ending.FULL and not projection.is_galerkin:  # Galerkin's is no remedy for round-off
+            break
+    if best is None:
+        is_small_and_dense = not has_sparse_factors and (unknowns <= MOST_VECTORS or not is_sparse)
+        return complete_basis(greedy, preconditioned) if is_small_and_dense else whole_system(greedy)
     # A projection mixes the equations, so it can suffer more round-off than a direct solve.
-    if not judged or (may_be_whole and (is_sparse or sparse.issparse(full.matrix)) and _own(judged[2]) > SAFE * tol):
-        whole = _judged(*(_sparse_whole if is_sparse or judged else _dense_whole)(space, full, tol))
-        if not judged or _own(whole[2]) < max(SAFE * tol, _own(judged[2]) / PROMISE**2):
-            judged, history = whole, [*history, (unknowns, whole[0].residual)]
-    model, rows, relative = judged
-    is_full = model.size < unknowns and not all(map(space.room, space.bases))
-    cautions = _cautions(model, full, rows, relative, is_full)
-    return replace(model, history=history), cautions, float(relative[:, CAUSES.index("surrogate")].max())
+    if best.own_error > allowed and may_be_whole and is_sparse:
+        return _better(best, whole_system(greedy), allowed, PROMISE**2)
+    return best
 
 
-def _own(relative: np.ndarray) -> float:
-    """The worst error that is not the surrogates'."""
-    return float(np.delete(relative, CAUSES.index("surrogate"), axis=1).sum(axis=1).max())
+def _better(first: Candidate, second: Candidate, allowed: float, margin: float) -> Candidate:
+    """The first, unless it misses what is allowed, and the second meets that or is better by the `margin`."""
+    is_beaten = first.own_error > allowed and second.own_error < max(allowed, first.own_error / margin)
+    return second if is_beaten else first
 
 
-def _reduced(space: Space, assessor: Assessor, full: FullSolver, tol: float) -> ReducedModel:
-    weights, systems = space.operands.dependence(np.random.default_rng(0).permutation(assessor.rows)), []
-    for basis in space.bases:
-        systems.append(assessor.estimated(basis, with_true_residual(basis, weights)))
-        basis.products.clear()
-    shared, to_basis = _orthonormal([space.frame.unknowns[:, None] * basis.vectors for basis in space.bases])
-    return _model(space.operands, with_defects(systems, space.bases, full), to_basis, shared, tol)
-
-
-def _dense_whole(space: Space, full: FullSolver, tol: float) -> tuple[ReducedModel, Assessor]:
-    """A complete basis, which keeps the Schur form."""
-    dependence, assessor = space.operands.dependence, Assessor(space.operands.dependence, tol)
-    space.bases = [Basis(space.operands, space.frame, np.arange(dependence.cases))]
-    extend_all(space.bases, [np.eye(len(space.frame.unknowns))])
-    assessor.training(space, 0), assessor.testing(space)
-    return _reduced(space, assessor, full, tol), assessor
-
-
-def _sparse_whole(space: Space, full: FullSolver, tol: float) -> tuple[ReducedModel, Assessor]:
-    operands, units, assessor = space.operands, space.frame.unknowns, Assessor(space.operands.dependence, tol)
-    empty, weights = (
-        Basis(operands, space.frame, np.arange(operands.dependence.cases)),
-        operands.dependence(assessor.rows),
-    )
-    system = WholeSystem.of(empty, full)
-    outputs = [assessor.estimated(empty, system).evaluate(weights[b]).outputs for b in system.batches(len(weights))]
-    assessor.measure(empty.cases, np.hstack(outputs))
-    systems = with_defects([assessor.estimated(empty, system)], [empty], full)
-    return _model(operands, systems, [sparse.diags_array(units).tocsr()], np.eye(len(units)), tol), assessor
-
-
-def _model(
-    operands: Operands, systems: list[EstimatedSystem], to_basis: list[Any], basis: np.ndarray, tol: float
-) -> ReducedModel:
-    return ReducedModel(operands.dependence, systems, to_basis, basis, operands.matrix.stack.norms, None, tol, 0, [], 0)
-
-
-def _judged(model: ReducedModel, assessor: Assessor) -> tuple[ReducedModel, np.ndarray, np.ndarray]:
-    """The model with its worst figures, the values that were judged, and the relative errors there by cause."""
-    poles, undamped = assessor.poles, assessor.undamped
-    # The surrogates' errors count most at the poles, and the greedy loop did not know of them.
-    has_defects = any(each.matrix_defects for each in model.systems if isinstance(each, EstimatedSystem))
-    rows = np.unique(np.vstack([assessor.rows, *[poles] * has_defects]), axis=0)
-    # At an undamped pole the solution is infinite, and at any sharp peak a direct solve loses digits too. Only a sweep
-    # that goes there is told.
-    is_trial = contains(rows, model.domain.trial)
-    rows = rows[is_trial | ~contains(rows, undamped)]
-    residual, relative = 0.0, np.empty((len(rows), len(CAUSES)))
-    for batch in row_chunks(len(rows), max(model.dependence.outputs, model.size) * model.dependence.cases, 4_000_000):
-        result, relative[batch] = model.evaluate(rows[batch])
-        residual = max(residual, float(result.residuals.max()))
-    relative[contains(rows, poles) & ~contains(rows, model.domain.trial), CAUSES.index("round_off")] = 0
-    return replace(model, residual=residual, error=float(relative.sum(axis=1).max())), rows, relative
-
-
-def _cautions(
-    model: ReducedModel, full: FullSolver, rows: np.ndarray, relative: np.ndarray, is_full: bool
-) -> list[str]:
+def _cautions(candidate: Candidate, full: FullSolver, settings: Settings) -> list[str]:
     """The matrix is called singular only where a direct solve has failed."""
-    domain, worst = model.domain, np.argsort(-relative.sum(axis=1))[:MOST_NAMED]
-    suspects = rows[worst[relative[worst, CAUSES.index("round_off") * is_full :].sum(axis=1) > SINGULAR]]
+    model, rows, errors = candidate.model, candidate.rows, candidate.errors
+    domain, tolerances = model.domain, settings.tolerances
+    is_unfinished = candidate.ending in (Ending.FULL, Ending.STOPPED)
+    # A basis that was cut short explains a large error by itself.
+    unexplained = errors[:, CAUSES.index("round_off")] if is_unfinished else errors.sum(axis=1)
+    worst = np.argsort(-errors.sum(axis=1))[:MOST_NAMED]
+    suspects = rows[worst[unexplained[worst] > SINGULAR]]
     found = [row for row in suspects if full.is_singular(row, model.systems[0].scales)]
-    cautions, singular = [], np.unique(np.vstack([full.singular, *found]), axis=0)
+    singular = np.unique(np.vstack([full.singular, *found]), axis=0)
+
+    cautions = []
     if len(singular):
         cautions.append(
             f"The matrix is singular at {named(singular, np.ones(len(singular)), domain)}, to working precision. The "
             "model does not hold there: avoid such values, or narrow the range."
         )
+    if candidate.ending is Ending.STOPPED:
+        cautions.append(
+            f"{settings.deadline.reason}. This is the best model so far, with {model.size} vectors and an estimated "
+            f"error of {model.error:.1e}, for {tolerances.name} = {tolerances.outputs:g}. A better one needs more time."
+        )
+        return cautions
     regular = ~contains(rows, singular)
-    if broken := breach(relative[regular], rows[regular], domain, model.tol):
-        cautions.append(f"{broken[0]} {ADVICE['full' if is_full and broken[1] == 'truncation' else broken[1]]}.")
-    elif is_full and model.residual > model.tol:
-        cautions.append(f"The residual is {model.residual:.1e}, above tol = {model.tol:g}. {ADVICE['full']}.")
+    if broken := breach(errors[regular], rows[regular], domain, tolerances.outputs, tolerances.name):
+        words, cause = broken
+        if is_unfinished and cause == "truncation":
+            cause = "full"
+        cautions.append(f"{words} {advice(cause, tolerances.name)}.")
+    elif is_unfinished and model.residual > tolerances.residual:
+        cautions.append(f"The residual is {model.residual:.1e}, above tol = {model.tol:g}. {advice('full', 'tol')}.")
     return cautions
-
-
-def _orthonormal(trials: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """One basis for all, and each one's coordinates in it.
-
-    With sorted rows and pivoted columns, Householder's QR is accurate in every row (Cox and Higham, 1998). Early
-    vectors carry most of each solution, so the pivoting favours them.
-    """
-    ranks = np.concatenate([np.arange(trial.shape[1]) + 1 for trial in trials])
-    vectors = np.hstack(trials) / ranks
-    order = np.argsort(-np.abs(vectors).max(axis=1))
-    basis, triangle, pivots = qr(vectors[order], mode="economic", pivoting=True, check_finite=False)
-    ends = np.cumsum([trial.shape[1] for trial in trials])[:-1]
-    return basis[np.argsort(order)], np.split(triangle[:, np.argsort(pivots)] * ranks, ends, axis=1)

@@ -59,6 +59,9 @@ class Dependence:
     def cases(self) -> int:
         return (*self.load_shape, 1)[0]
 
+    def weights_of(self, role: str, rows: np.ndarray) -> np.ndarray:
+        return self.plans[role].rule(rows) if role in self.plans else np.ones((len(rows), 1))
+
     def __call__(self, rows: np.ndarray) -> Weights:
         ones = np.ones((len(rows), 1))
         tables = {plan: plan.rule(rows) for plan in set(self.plans.values())}
@@ -111,7 +114,16 @@ class Operands:
         return self.surrogates["matrix"]
 
     def loads_at(self, row: np.ndarray) -> np.ndarray:
-        return np.tensordot(self.dependence(row[None]).rhs[0], self.loads, 1)
+        return np.tensordot(self.dependence.weights_of("rhs", row[None])[0], self.loads, 1)
+
+    def outputs_at(self, row: np.ndarray) -> np.ndarray:
+        """The output matrix, with shape (k, n), but for any factor on each row."""
+        assert self.outputs is not None
+        return dense(self.outputs.combine(self.dependence.weights_of("output", row[None]))[0])
+
+    def adjoint_loads(self, row: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """A column for each of some `outputs`."""
+        return self.outputs_at(row)[outputs].conj().T if len(outputs) else np.empty((self.loads.shape[1], 0))
 
     def observe(self, vectors: np.ndarray) -> np.ndarray:
         """Each output term on each column, with shape (k, terms, columns)."""

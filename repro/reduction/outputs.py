@@ -6,11 +6,11 @@ import numpy as np
 
 from ..building.surrogates import Surrogate
 from ..declaration.terms import Kernel
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .assessment import SAMPLE
 from .estimate import EstimatedSystem
-from .frame import SAMPLES
 from .models import ReducedModel
+from .scaling import SAMPLES
 from .verdicts import typical_sizes
 
 
@@ -48,9 +48,9 @@ def with_outputs(
             sensitivities=observed[:, :, :SAMPLES],
             round_off_floor=worst(each.round_off_floor),
             surrogate_floor=worst(each.surrogate_floor) + np.r_[np.full(count, output.error), 0],
-            offset_defects=offset.error * np.abs(own).max(axis=1, keepdims=True),
+            offset_errors=offset.error * np.abs(own).max(axis=1, keepdims=True),
         )
-        typical = typical_sizes([np.abs(estimated.evaluate(sample).outputs)], model.tol)
+        typical = typical_sizes([np.abs(estimated.evaluate(sample).outputs)], model.tolerances.outputs)
         systems.append(replace(estimated, typical=typical))
     model = replace(model, dependence=dependence, systems=systems)
     worst_errors = (model.evaluate(trial[part])[1].sum(axis=1).max() for part in row_chunks(len(trial), count))

@@ -5,26 +5,47 @@ import itertools
 import numpy as np
 
 from ..linalg.pencils import combined, solve_each
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .lines import Line
 from .systems import ReducedSystem
 
 SEGMENTS = 16
 NEWTON_STEPS = 4
 SPACING = 0.01  # of the range: the test values themselves show a wider peak
+UNRESOLVED = 1e-10  # of the range: a narrower peak cannot be told from the round-off in its pole
 NEAREST = 1e-7  # of the range: how close to an undamped pole the model is tested
 
 
 def near_poles(system: ReducedSystem, size: int, line: Line) -> tuple[np.ndarray, np.ndarray]:
     """Values at the peaks and flanks of the narrow poles of the leading `size` rows, and whether each is undamped."""
+    if _is_definite(system, size, line):
+        return line.rows(np.empty(0)), np.empty(0, bool)
     pencil, grid = system.pencil(size, line), line.grid(np.array([0, 1]))
     poles = pencil.poles() if pencil else nonlinear_poles(system.matrix[:, :size, :size], line)
     span = line.spans(poles.real)
     near = np.abs(poles - np.clip(poles.real, grid[0], grid[-1])) < SPACING * span
-    poles, least = poles[near], NEAREST * span[near]
-    width, undamped = np.maximum(np.abs(poles.imag), least), np.abs(poles.imag) < least
+    poles, span = poles[near], span[near]
+    undamped = np.abs(poles.imag) < UNRESOLVED * span
+    if np.isrealobj(system.matrix) and np.isrealobj(line.weights(grid)):  # nothing damps, and the rest is error
+        undamped = np.abs(poles.imag) < NEAREST * span
+    width = np.where(undamped, NEAREST * span, np.abs(poles.imag))
     values = np.r_[poles.real + width * undamped, poles.real - width]
     return line.rows(np.clip(values, grid[0], grid[-1])), np.tile(undamped, 2)
+
+
+def _is_definite(system: ReducedSystem, size: int, line: Line) -> bool:
+    """Whether the Hermitian part of Vᵀ A V is definite all along the line, as in diffusion. Then nothing resonates."""
+    if system.symmetriser is None:
+        return False
+    terms = system.symmetric_terms[:, :size, :size]
+    weights = line.weights(line.grid(np.linspace(0, 1, SEGMENTS + 1)))
+    sign = np.sign((weights[0] @ terms[:, 0, 0]).real)
+    try:
+        for matrix in combined(terms, sign * weights):
+            np.linalg.cholesky(matrix + matrix.conj().T)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def nonlinear_poles(terms: np.ndarray, line: Line) -> np.ndarray:

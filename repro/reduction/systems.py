@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..linalg.arrays import lengths, reciprocal, times, transform
 from ..linalg.pencils import Pencil, solve_by_lu
-from ..threads import row_chunks
+from ..runtime.threads import row_chunks
 from .lines import Line
 from .operands import Weights
 
@@ -17,7 +18,8 @@ SATURATION = 1 / 8  # of a basis: the least that a round adds, so that the chang
 SCHUR_COST = 100  # LU factorisations
 ROWS_FOR_A_COLUMN = 6  # from which LU costs more than the products with a Schur form
 
-Pushes = Callable[[np.ndarray, Weights], np.ndarray]  # the loads that the surrogates' errors amount to, for solutions
+# The loads that the surrogates' errors amount to, for given solutions
+PerturbingLoads = Callable[[np.ndarray, Weights], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Solved:
 
     values: np.ndarray
     change: np.ndarray  # from the coarse system's
-    moved: np.ndarray  # by the pushes
+    moved: np.ndarray  # by the perturbing_loads
     round_off: np.ndarray  # a column for each sample and load case, or for each sample with `per_length`
     per_length: bool  # the round-off is that of a solution of length 1
     residuals: np.ndarray  # (K, m), relative to ‖b‖
@@ -52,7 +54,7 @@ class System:
     def batches(self, count: int) -> list[slice]:
         return row_chunks(count, max(self.size, len(self.output)) * (len(self.cases) + 3), BATCH_ENTRIES)
 
-    def solve(self, weights: Weights, pushes: Pushes) -> Solved:
+    def solve(self, weights: Weights, perturbing_loads: PerturbingLoads) -> Solved:
         raise NotImplementedError
 
     def inverse(self, weights: Weights, loads: np.ndarray) -> np.ndarray:
@@ -87,7 +89,14 @@ class ReducedSystem(System):
     scaled_images: np.ndarray  # as these two, with each equation in its own units
     scaled_loads: np.ndarray
     rounding: np.ndarray  # (r, Q, samples): the loads that rounding each term amounts to
+    # (r, r), lower triangular. Under Galerkin's projection, this times the system is Vᵀ A V a = Vᵀ b.
+    symmetriser: np.ndarray | None = None
     pencils: dict[Any, Pencil | None] = field(default_factory=dict, compare=False)  # the latest two
+
+    @cached_property
+    def symmetric_terms(self) -> np.ndarray:
+        """Each Vᵀ A_q V, under Galerkin's projection."""
+        return np.array([times(self.symmetriser, term) for term in self.matrix])
 
     def applied(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return acting(self.matrix.swapaxes(0, 1), weights, vectors)
@@ -113,13 +122,13 @@ class ReducedSystem(System):
             return pencil.solve(weights.rows[:, line.axis], weights.matrix, loads, half)
         return solve_by_lu(np.ascontiguousarray(self.matrix[:, :size, :size]), weights.matrix, loads)
 
-    def solve(self, weights: Weights, pushes: Pushes) -> Solved:
+    def solve(self, weights: Weights, perturbing_loads: PerturbingLoads) -> Solved:
         """The coarse solution, and then its change, which is small and so needs only half the digits."""
         loads, held, samples = summed(self.rhs, weights.rhs), self.coarse, self.rounding.shape[2]
         coarse = self.inverse(weights, loads[:held])
         left = loads[held:] - acting(self.matrix[:, held:, :held].swapaxes(0, 1), weights.matrix, coarse)
         coarse, left = np.pad(coarse, [(0, len(left)), (0, 0), (0, 0)]), np.pad(left, [(held, 0), (0, 0), (0, 0)])
-        columns = np.dstack([summed(self.rounding, np.abs(weights.matrix)), left, pushes(coarse, weights)])
+        columns = np.dstack([summed(self.rounding, np.abs(weights.matrix)), left, perturbing_loads(coarse, weights)])
         ends = [samples, samples + len(self.cases)]
         round_off, change, moved = np.split(self.inverse(weights, columns, half=True), ends, axis=2)
         values, loads = coarse + change, summed(self.loads, weights.rhs)
@@ -138,8 +147,10 @@ def acting(terms: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> np.nd
     """Σ_q weights[k, q] terms[:, q] @ vectors[:, k] for each k."""
     (height, count, width), columns = terms.shape, vectors.shape[2]
     result = np.zeros((height, len(weights), columns), np.result_type(terms, weights, vectors))
-    if not height * width:
+    if not height * width * columns:
         return result
+    if count == 1:
+        return transform(terms[:, 0], vectors) * weights
     if count * columns > 3 * (count + columns):  # summing the terms first spares more than its small products lose
         flat = terms.swapaxes(0, 1).reshape(count, -1)
         for part in row_chunks(len(weights), height * width, 4 * BATCH_ENTRIES):

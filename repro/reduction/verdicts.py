@@ -15,8 +15,13 @@ ADVICE = {
     "full": "The basis is full: raise max_size, or narrow the range",
     "surrogate": "The cause is the error of the separated forms, which the conditioning magnifies. A small term may be "
     "missing or mistyped, or the matrices may have too few digits. Check that, and lower the matrix's tol",
-    "round_off": "Round-off prevails, as near a resonance: raise tol, or narrow the range",
+    "round_off": "Round-off prevails, as near a resonance: raise {tol}, or narrow the range",
 }
+
+
+def advice(cause: str, tolerance: str) -> str:
+    """`tolerance` is the name of the one that was missed."""
+    return ADVICE[cause].format(tol=tolerance)
 
 
 def typical_sizes(samples: list[np.ndarray], tol: float) -> np.ndarray:
@@ -46,12 +51,12 @@ def named(rows: np.ndarray, severity: np.ndarray, domain: Domain) -> str:
     return "; ".join(map(domain.describe, worst)) + others
 
 
-def breach(relative: np.ndarray, rows: np.ndarray, domain: Domain, tol: float) -> tuple[str, str] | None:
+def breach(relative: np.ndarray, rows: np.ndarray, domain: Domain, tol: float, name: str) -> tuple[str, str] | None:
     """Where the promise is broken, in words, and the cause that prevails at the worst of those values."""
     total = relative.sum(axis=1)
     broken = total > min(PROMISE * tol, 0.5)
     if not broken.any():
         return None
     where = named(rows[broken], total[broken], domain)
-    words = f"The estimated error reaches {total.max():.1e}, well above tol = {tol:g}, at {where}."
+    words = f"The estimated error reaches {total.max():.1e}, well above {name} = {tol:g}, at {where}."
     return words, CAUSES[relative[total.argmax()].argmax()]

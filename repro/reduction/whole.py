@@ -8,11 +8,14 @@ from scipy import sparse
 
 from ..building.stacks import dense
 from ..linalg.arrays import lengths, reciprocal, times, transform
-from ..linalg.direct import DirectSolver
+from ..runtime.threads import row_chunks
+from ..solvers.direct import DirectSolver, Solution
 from .basis import Basis
 from .full_solves import FullSolver
 from .operands import Weights
-from .systems import Pushes, Solved, System, summed
+from .systems import PerturbingLoads, Solved, System, summed
+
+BATCH_ENTRIES = 60_000  # of the matrices and their solutions together, so that these stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,31 +23,49 @@ class WholeSystem(System):
     """Each unknown is in units of its scale."""
 
     matrix: list[sparse.csr_array]
-    springs: sparse.csr_array  # that pin a floating body
+    constraints: sparse.csr_array  # springs that hold a floating body
     equilibration: np.ndarray  # (2, n): the scales of the rows and columns at μ₀
+    negligible: float = 0.0  # a relative error that is not worth a step of refinement
 
     @classmethod
     def of(cls, basis: Basis, full: FullSolver) -> "WholeSystem":
         """From an empty basis."""
         assert full.direct.scales
-        operands, unknowns, empty = basis.operands, basis.frame.unknowns, basis.system
-        units, (rows, columns) = sparse.diags_array(unknowns), full.direct.scales
+        operands, unknowns = basis.operands, basis.scaling.unknowns
+        units = sparse.diags_array(unknowns)
+        rows, columns = full.direct.scales
         output = np.stack([dense(term) for term in operands.outputs or [np.empty((0, len(unknowns)))]], axis=1)
-        matrix = [sparse.csr_array(sparse.csr_array(term) @ units) for term in operands.matrix.stack]
-        springs = sparse.csr_array(full.pins.springs @ units if full.pins else units.shape)
-        observed = empty.cases, empty.scales, basis.loads, output * unknowns, empty.offset
-        return cls(*observed, matrix, springs, np.array([rows, columns / unknowns]))
+        return cls(
+            basis.cases,
+            basis.system.scales,
+            rhs=basis.loads,
+            output=output * unknowns,
+            offset=basis.system.offset,
+            matrix=[sparse.csr_array(sparse.csr_array(term) @ units) for term in operands.matrix.stack],
+            constraints=sparse.csr_array(full.constraints.springs @ units if full.constraints else units.shape),
+            equilibration=np.array([rows, columns / unknowns]),
+        )
 
     @cached_property
     def _entries(self) -> tuple[sparse.csr_array, np.ndarray]:
         """The pattern of all the terms together, and each one's entries in it."""
-        terms = [*self.matrix, self.springs]
+        terms = [*self.matrix, self.constraints]
         pattern = sum(map(abs, terms), sparse.eye_array(self.size, format="csr"))
         pattern.sort_indices()
         return pattern, np.array([term[pattern.tocoo().coords] for term in terms])
 
+    @cached_property
+    def _solver(self) -> DirectSolver:
+        """For one value at a time. It keeps its ordering."""
+        return DirectSolver(scales=tuple(self.equilibration))
+
+    def batches(self, count: int) -> list[slice]:
+        per_value = self._entries[0].nnz + max(self.size, len(self.output)) * len(self.cases)
+        return row_chunks(count, per_value, BATCH_ENTRIES)
+
     def applied(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        return np.sum([transform(a, vectors) * w[:, None] for a, w in zip(self.matrix, weights.T, strict=True)], axis=0)
+        pairs = zip(self.matrix, weights.T, strict=True)
+        return np.sum([transform(term, vectors) * own[:, None] for term, own in pairs], axis=0)
 
     def inverse(self, weights: Weights, loads: np.ndarray) -> np.ndarray:
         return self._solve_together(weights, loads, lambda values, _: values[:, :, :0])[0]
@@ -52,25 +73,31 @@ class WholeSystem(System):
     def nested(self) -> tuple[np.ndarray, int]:
         return np.array([term.toarray() for term in self.matrix]), self.size
 
-    def solve(self, weights: Weights, pushes: Pushes) -> Solved:
+    def solve(self, weights: Weights, perturbing_loads: PerturbingLoads) -> Solved:
         loads = summed(self.rhs, weights.rhs)
-        values, round_off, moved = self._solve_together(weights, loads, pushes)
-        images = self.applied(weights.matrix, values)
+        values, residuals, round_off, moved = self._solve_together(weights, loads, perturbing_loads)
+        change = np.zeros_like(values)
+        if self.constraints.nnz:  # what the springs carry is a load that does not fit the floating body
+            carried = transform(self.constraints, values)
+            rows, columns = self.equilibration[:, :, None, None]
+            residuals = residuals + carried
+            change = values * (lengths(carried * rows) * reciprocal(lengths(values / columns)))
         norms = lengths(loads)
-        # What the springs carry is a load that does not fit the floating body.
-        misfit = lengths(transform(self.springs, values) * self.equilibration[0, :, None, None])
-        change = values * (misfit * reciprocal(lengths(values / self.equilibration[1, :, None, None])))
-        return Solved(values, change, moved, round_off, False, lengths(loads - images) * reciprocal(norms), norms)
+        return Solved(values, change, moved, round_off, False, lengths(residuals) * reciprocal(norms), norms)
 
-    def _solve_together(self, weights: Weights, loads: np.ndarray, pushes: Pushes) -> list[np.ndarray]:
-        """The values of μ are the blocks of one matrix, which spares the overhead of many small solves."""
-        (pattern, entries), count = self._entries, len(weights)
-        blocks, table = np.arange(count)[:, None], np.c_[weights.matrix, np.ones(count)]
+    def _solve_together(self, weights: Weights, loads: np.ndarray, perturbing: PerturbingLoads) -> list[np.ndarray]:
+        """The solutions, their residuals, their round-off, and their responses to the `perturbing` loads.
+
+        The values of μ are the blocks of one matrix, which spares the overhead of many small solves.
+        """
+        count = len(weights)
+        pattern, entries = self._entries
+        blocks = np.arange(count)[:, None]
+        indices = (pattern.indices + self.size * blocks).ravel()
         starts = np.r_[0, (pattern.indptr[1:] + pattern.nnz * blocks).ravel()]
-        matrix, sizes = (
-            sparse.csr_array((data.ravel(), (pattern.indices + self.size * blocks).ravel(), starts))
-            for data in (times(table, entries), np.abs(table) @ np.abs(entries))
-        )
+        table = np.c_[weights.matrix, np.ones(count)]
+        matrix = sparse.csr_array((times(table, entries).ravel(), indices, starts))
+        sizes = sparse.csr_array(((np.abs(table) @ np.abs(entries)).ravel(), indices, starts))
 
         def stacked(vectors: np.ndarray) -> np.ndarray:
             return vectors.swapaxes(0, 1).reshape(count * self.size, vectors.shape[2])
@@ -78,13 +105,22 @@ class WholeSystem(System):
         def apart(columns: np.ndarray) -> np.ndarray:
             return columns.reshape(count, self.size, columns.shape[1]).swapaxes(0, 1)
 
-        solver = DirectSolver(None, tuple(np.tile(self.equilibration, count)), reorder=False)
-        if solution := solver.solve(matrix, stacked(loads), sizes):
+        def suffices(solution: Solution) -> bool:
+            values, errors = apart(solution.values), apart(solution.round_off)
+            is_field_right = (lengths(errors) <= self.negligible * lengths(values)).all()
+            outputs, output_errors = (np.abs(self.observe(weights, each)) for each in (values, errors))
+            return bool(is_field_right and (output_errors <= self.negligible * outputs).all())
+
+        solver = self._solver
+        if count > 1:
+            solver = DirectSolver(scales=tuple(np.tile(self.equilibration, count)), reorder=False)
+        if solution := solver.solve(matrix, stacked(loads), sizes, suffices if self.negligible else None):
             values = apart(solution.values)
-            moved = stacked(pushes(values, weights))
+            moved = stacked(perturbing(values, weights))
             moved = solution.factorisation.solve(moved) if moved.size else moved
-            return [values, apart(solution.round_off) / 2, apart(moved)]
+            return [values, apart(solution.residuals), apart(solution.round_off) / 2, apart(moved)]
         if count == 1:  # singular, so the round-off is as large as the solution
-            return [np.ones(loads.shape), np.ones(loads.shape), pushes(0 * loads, weights)]
-        halves = [self._solve_together(weights[h], loads[:, h], pushes) for h in np.s_[: count // 2, count // 2 :]]
-        return [np.concatenate(pair, axis=1) for pair in zip(*halves, strict=True)]
+            return [np.ones(loads.shape), loads, np.ones(loads.shape), perturbing(0 * loads, weights)]
+        halves = np.s_[: count // 2, count // 2 :]
+        solved = [self._solve_together(weights[half], loads[:, half], perturbing) for half in halves]
+        return [np.concatenate(pair, axis=1) for pair in zip(*solved, strict=True)]

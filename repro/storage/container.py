@@ -17,7 +17,7 @@ from ..errors import StorageError
 from .atomic import replacing
 
 FORMAT = "nonintrusive-eim"
-VERSION = 3
+VERSION = 4
 HEADER = "header.json"
 
 

@@ -16,7 +16,7 @@ from repro.acoustics.geometry.planes import images_of, planes_from
 from repro.acoustics.geometry.surface import clean_surface
 from repro.acoustics.scene import Scene
 from repro.acoustics.walls import linings_from
-from repro.linalg.direct import DirectSolver
+from repro.solvers.direct import DirectSolver
 
 AIR, LINING = 1.2 * 340, 800 + 300j
 AROUND = unit_sphere(12).vertices

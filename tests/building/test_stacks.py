@@ -7,8 +7,8 @@ from repro.building.snapshots import Snapshot
 from repro.building.stacks import Stack, plus
 from repro.building.sums import sum_of
 from repro.declaration.terms import Function
-from repro.linalg import dense as solvers
-from repro.threads import share_out
+from repro.runtime.threads import share_out
+from repro.solvers import dense as solvers
 
 
 def random_array(rng, shape, is_complex):
@@ -20,7 +20,7 @@ def test_blocks_and_threads_give_the_plain_sums_and_products(seed, tmp_path, mon
     """Values may be real or complex, stored or in memory, in any mixture."""
     rng, split = np.random.default_rng(seed), bool(seed % 2)
     monkeypatch.setattr("repro.building.stacks.BLOCK_ENTRIES", int(rng.integers(3, 90)))
-    monkeypatch.setattr("repro.threads.THREADED_FROM", 0)
+    monkeypatch.setattr("repro.runtime.threads.THREADED_FROM", 0)
     shape, values, terms = tuple(rng.integers(1, 30, 2)), [], []
     for index in range(rng.integers(1, 5)):
         matrix, path = random_array(rng, shape, rng.random() < 0.5), tmp_path / str(index)
@@ -55,7 +55,7 @@ def test_a_large_dense_system_reuses_its_factorisations(monkeypatch):
     coupling, load = rng.standard_normal((size, size)) / np.sqrt(size), rng.standard_normal(size)
     dense_lu = solvers.dense_lu
     monkeypatch.setattr(solvers, "dense_lu", lambda *arguments: made.append(1) or dense_lu(*arguments))
-    monkeypatch.setattr("repro.linalg.direct.DENSE_COST", 5)
+    monkeypatch.setattr("repro.solvers.lu.DENSE_COST", 5)
 
     def assemble(mu):
         return np.eye(size) + mu * coupling

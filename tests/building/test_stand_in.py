@@ -32,7 +32,7 @@ def stand_in(envelope, assemble=monopoles):
 @pytest.mark.parametrize(("assemble", "real"), [(monopoles, True), (lined, False)])
 def test_the_stack_is_that_of_the_assembled_matrices(assemble, real, monkeypatch):
     monkeypatch.setattr(waves, "BLOCK_ENTRIES", 40_000)
-    monkeypatch.setattr("repro.threads.THREADED_FROM", 0)
+    monkeypatch.setattr("repro.runtime.threads.THREADED_FROM", 0)
     separated, rng = plan(0, 11, 1e-8, real), np.random.default_rng(0)
     ours = PhasedStack([(stand_in(plan(-0.2, 0.2, 1e-12, real), assemble), None)], separated.node_rows, separated.split)
     true = Stack(Stack.of(map(assemble, separated.nodes)).values, real)

@@ -9,7 +9,7 @@ from repro.cases.validation.spheres import ball, hard_sphere_field, shell, unit_
 from scipy.linalg import svdvals
 from scipy.optimize import minimize_scalar
 
-from repro.linalg.dense import solve_nearby
+from repro.solvers.dense import solve_nearby
 
 SOURCE = np.array([0.0, 0.0, -2.0])
 PROBES = 1.6 * unit_sphere(30).vertices

@@ -2,7 +2,7 @@ import errno
 
 import pytest
 
-from repro import resources
+from repro.runtime import resources
 from repro.storage.atomic import exclusive
 
 

@@ -66,5 +66,5 @@ def test_ties_go_to_the_lowest_index():
 def test_threads_give_the_serial_result(monkeypatch):
     table = np.exp(1j * np.outer(TRIAL, np.linspace(0, 9, 3000)))
     serial = eim(table.copy(), size=10)
-    monkeypatch.setattr("repro.threads.THREADED_FROM", 1)
+    monkeypatch.setattr("repro.runtime.threads.THREADED_FROM", 1)
     assert np.array_equal(eim(table.copy(), size=10).matrix, serial.matrix)

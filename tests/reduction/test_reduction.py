@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import repro
-from repro.linalg.dense import solve_nearby
-from repro.linalg.direct import solve_directly
+from repro.solvers.dense import solve_nearby
+from repro.solvers.direct import solve_directly
 
 MUS = np.random.default_rng(0).uniform(1, 3, 25)
 
@@ -156,7 +156,7 @@ def test_bad_input_is_named(matrix, arguments, message):
 
 @pytest.mark.parametrize("condition", [1e2, 1e11])
 def test_mixed_precision_solves_reach_double_precision(condition, monkeypatch):
-    monkeypatch.setattr("repro.linalg.dense.MIXED_PRECISION_FROM", 1)
+    monkeypatch.setattr("repro.solvers.dense.MIXED_PRECISION_FROM", 1)
     rng = np.random.default_rng(0)
     u, v = (np.linalg.qr(rng.standard_normal((80, 80)) + 1j * rng.standard_normal((80, 80)))[0] for _ in range(2))
     a, x = u * np.geomspace(1, 1 / condition, 80) @ v, rng.standard_normal(80)
@@ -164,10 +164,10 @@ def test_mixed_precision_solves_reach_double_precision(condition, monkeypatch):
 
 
 def test_a_sparse_matrix_with_a_dense_block_is_solved_through_that_block_alone(monkeypatch):
-    monkeypatch.setattr("repro.linalg.dense.MIXED_PRECISION_FROM", 1)
-    factored, factor = [], repro.linalg.dense.lu_factor
+    monkeypatch.setattr("repro.solvers.dense.MIXED_PRECISION_FROM", 1)
+    factored, factor = [], repro.solvers.dense.lu_factor
     monkeypatch.setattr(
-        "repro.linalg.dense.lu_factor", lambda a, **options: factored.append(len(a)) or factor(a, **options)
+        "repro.solvers.dense.lu_factor", lambda a, **options: factored.append(len(a)) or factor(a, **options)
     )
     rng = np.random.default_rng(0)
     a = sparse.diags_array([1j, 30, -2], offsets=[-1, 0, 1], shape=(400, 400)).toarray()

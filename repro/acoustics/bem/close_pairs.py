@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ...threads import available_cores, row_chunks
+from ...runtime.threads import available_cores, row_chunks
 from ..geometry.surface import Surface
 from .boundary import BoundaryOperators
 from .fields import SurfaceQuadrature

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature_tri
 
-from ...threads import for_row_chunks
+from ...runtime.threads import for_row_chunks
 from ..geometry.surface import Surface
 
 ORDER = 4

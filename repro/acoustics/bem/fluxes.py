@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...threads import row_chunks
+from ...runtime.threads import row_chunks
 from .boundary import BoundaryOperators
 from .close_pairs import ClosePairs
 from .fields import SurfaceQuadrature

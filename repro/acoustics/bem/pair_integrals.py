@@ -12,7 +12,7 @@ from math import atan2, ceil, hypot, log, log1p, sqrt
 
 import numpy as np
 
-from ...compiled import compiled
+from ...runtime.compiled import compiled
 from ..geometry.surface import Surface
 
 CORNERS, ALONG, OUTWARD, GRADIENTS, NORMAL, LENGTHS = 0, 3, 6, 9, 12, 13  # the rows of a triangle's frame

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ...compiled import compiled, cosine_and_sine
-from ...threads import for_row_chunks, row_chunks
+from ...runtime.compiled import compiled, cosine_and_sine
+from ...runtime.threads import for_row_chunks, row_chunks
 from ..geometry.surface import Surface
 from .fields import SurfaceQuadrature
 

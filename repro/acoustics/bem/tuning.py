@@ -19,8 +19,8 @@ from unittest.mock import patch
 import numba
 import numpy as np
 
-from ...compiled import COSINE, PI_HIGH, PI_LOW, SINE
-from ...threads import THREADED_FROM, share_out
+from ...runtime.compiled import COSINE, PI_HIGH, PI_LOW, SINE
+from ...runtime.threads import THREADED_FROM, share_out
 
 KNOWN_VERSIONS = ("0.4.2",)
 _WIDTHS = (1, 4, 8, 16)

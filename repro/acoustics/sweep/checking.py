@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.direct import DirectSolver
 from ...reduction.models import Sweep
 from ...reduction.verdicts import PROMISE
+from ...solvers.direct import DirectSolver
 from ..bem.boundary import BoundaryOperators
 from ..bem.close_pairs import REACH, TOL, ClosePairs
 from ..geometry.surface import describe_point

@@ -17,6 +17,8 @@ from ...declaration.terms import Factor, Function, Kernel, Term
 from ...pipeline import Assembler, Part, Pipeline
 from ...reduction.models import ReducedModel
 from ...reduction.outputs import with_outputs
+from ...reduction.settings import Settings, Tolerances
+from ...runtime.progress import StatusLines
 from ...storage.store import short_digest
 from ..bem.potentials import bounding_sphere
 from ..scene import Scene
@@ -70,7 +72,8 @@ class FrequencySweep:
             (Part("matrix", times=factor), partial(_correction, scene, index))
             for index, factor in enumerate(scene.correction_factors)
         ]
-        return cls(scene, system, Pipeline(domain, assemblers, fixed, tol, progress="Basis" if progress else None))
+        settings = Settings(Tolerances.checked(tol, None), status=StatusLines("Basis" if progress else None))
+        return cls(scene, system, Pipeline(domain, assemblers, fixed, settings))
 
     @cached_property
     def assemblies(self) -> int:

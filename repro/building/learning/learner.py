@@ -73,6 +73,8 @@ def learn_parts(source: Source, parts: Sequence[int], tol: float, max_size: int 
         has_breaks = any(source.domain.breaks[axis] for axis in observations.varying)
         learned = learn_pieces(observations, tol, _learn_smooth) if has_breaks else _learn_smooth(observations, tol)
     estimate, cautions = min(learned.estimate, 1.0), []
+    if learned.obstacle and source.deadline.passed:
+        learned = replace(learned, obstacle=f"{source.deadline.reason}. Allow more time")
     if learned.obstacle:
         cautions.append(
             f"tol = {tol:g} {OUT_OF_REACH}: after {len(observations)} assemblies the checks show {estimate:.1e}. "

@@ -12,7 +12,7 @@ from ...declaration.terms import Function, Term, sort_terms
 from ...interpolation.approximations import Approximation
 from ...interpolation.scaled_terms import ScaledTerms
 from ...interpolation.weights import LeastSquaresWeights
-from ...progress import progress_bar
+from ...runtime.progress import progress_bar
 from ..checks import measure, stack_of
 from ..sketches import LEAST_SHARE, Samples, Sketcher
 from ..snapshots import PartOfValue, Snapshot
@@ -22,6 +22,7 @@ from ..surrogates import Plan, Surrogate
 from ..tasks import capacity
 
 ANCHOR = 0.463  # of the trial values: off any round value, where terms may vanish
+LAST_CHECKS = 4  # assemblies that may follow the deadline, to measure the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,8 @@ class Observations:
                 sketches = [sketcher(part[index]) for sketcher, part in zip(self._sketchers, parts, strict=True)]
                 self._sketches[row.tobytes()] = np.concatenate(sketches, axis=1)
             self.bar.update(len(new))
+            if self.source.deadline.passed:
+                self.most = min(self.most, len(self) + LAST_CHECKS)
         return Samples(rows, np.array([self._sketches[row.tobytes()] for row in rows]))
 
     @property
@@ -132,7 +135,8 @@ class Observations:
 
     def surrogates(self, plan: Plan, checks: np.ndarray, errors: list[np.ndarray]) -> list[Surrogate]:
         """`errors` are those at the `checks`."""
-        lebesgue = plan.assess(plan.spare_rows()[::5] if len(plan.spare_rows()) else plan.node_rows, 1)[1].max()
+        spare = plan.spare_rows()[::5]
+        lebesgue = plan.assess(spare if len(spare) else plan.node_rows, 1)[1].max()
         plan, size, surrogates = replace(plan, lebesgue_constant=float(lebesgue)), len(plan.node_rows), []
         for index, snapshots in enumerate(self.snapshots(np.vstack([plan.node_rows, checks]))):
             measured = max((float(each[index, 0]) for each in errors), default=None)

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ...compiled import compiled, cosine_and_sine
+from ...runtime.compiled import compiled, cosine_and_sine
 
 TILE = 256  # entries of a row that are worked on together, so that all their tables stay in the fastest cache
 ORDER = 8  # coefficients of each piece in a table

@@ -12,7 +12,7 @@ from ...declaration.parameters import Domain
 from ...errors import InputError
 from ...interpolation.approximations import LEAST_PROMISE
 from ...linalg.arrays import times
-from ...threads import row_chunks
+from ...runtime.threads import row_chunks
 from ..records import Reader, probes, saving
 from ..reuse import collect
 from ..snapshots import Assembly, Snapshot

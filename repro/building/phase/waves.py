@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
+from ...runtime.threads import row_chunks, share_out
 from ...storage.values import Layout, Value
-from ...threads import row_chunks, share_out
 
 BLOCK_ENTRIES = 2**19  # complex numbers that a thread holds at a time, which the processor's last cache has room for
 TABLE_ERROR = 1e-15

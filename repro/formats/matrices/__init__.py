@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError, ReproWarning
-from ...resources import free_memory
+from ...runtime.resources import free_memory
 from ..entries import LabelledMatrix, naming_the_file, require_plausible, truncated
 from ..text import as_utf8, decode, read_bytes, unpacked
 from . import (

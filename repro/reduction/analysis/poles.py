@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from ...errors import InputError
 from ...linalg.arrays import EPSILON, lengths, reciprocal, transform
-from ...threads import row_chunks
+from ...runtime.threads import row_chunks
 from ..estimate import Evaluator
 from ..lines import Line
 from ..operands import Dependence

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from .arrays import EPSILON
-from .direct import Factorisation
-from .equilibration import Scales
+from ..linalg.arrays import EPSILON
+from ..linalg.equilibration import Scales
+from .factorisation import Factorisation
 
 MOST_NULL = 8  # vectors; a free solid has 6
 NULL = 20 * EPSILON  # singular value of the equilibrated matrix
@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-7  # about √ε, midway between what is zero but for round-off 
 
 
 @dataclass(frozen=True, eq=False)
-class Pins:
+class Constraints:
     null: np.ndarray  # a column for each null vector
     springs: sparse.csr_array  # added to the matrix. A consistent load leaves them slack.
     scales: np.ndarray  # of the unknowns, as a column
@@ -36,8 +36,8 @@ class Pins:
         return bool((np.abs(matrix @ self.null) <= NEGLIGIBLE * reach).all())
 
 
-def find_pins(matrix: Any, factorisation: Factorisation, scales: Scales) -> Pins | None:
-    """By inverse iteration on both sides. The pins go where the null vectors are most independent."""
+def find_constraints(matrix: Any, factorisation: Factorisation, scales: Scales) -> Constraints | None:
+    """By inverse iteration on both sides. The constraints go where the null vectors are most independent."""
     rows, columns = (each[:, None] for each in scales)
     right = left = np.random.default_rng(0).standard_normal((len(rows), min(MOST_NULL, len(rows))))
     for _ in range(3):
@@ -49,7 +49,9 @@ def find_pins(matrix: Any, factorisation: Factorisation, scales: Scales) -> Pins
     if not 0 < count < MOST_NULL or left.shape[1] != count:
         return None
     i, j = (qr(vectors.T, mode="r", pivoting=True)[1][:count] for vectors in (left, right))
-    return Pins(columns * right, sparse.csr_array((1 / (rows[i, 0] * columns[j, 0]), (i, j)), matrix.shape), columns)
+    return Constraints(
+        columns * right, sparse.csr_array((1 / (rows[i, 0] * columns[j, 0]), (i, j)), matrix.shape), columns
+    )
 
 
 def _null_part(vectors: np.ndarray, images: np.ndarray) -> np.ndarray:

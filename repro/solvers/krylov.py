@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import lengths, reciprocal, times
+from ..linalg.arrays import lengths, reciprocal, times
 
 
 def iterate(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from .errors import InputError
+from ..errors import InputError
 
 
 def gigabytes(size: float) -> str:

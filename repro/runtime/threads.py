@@ -11,6 +11,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 THREADED_FROM = 4_000_000  # table entries
 CHUNK = 500_000
@@ -40,14 +41,22 @@ def for_row_chunks(work: Callable[[slice], None], rows: int, width: int) -> None
 
 def share_out(work: Callable[[list[Item]], None], items: list[Item], entries: int) -> None:
     """Each core takes a share of `items`, unless they have too few `entries` in all to pay for threads."""
+    if entries < THREADED_FROM:
+        work(items)
+    else:
+        cores = max(1, min(available_cores(), len(items)))
+        map_in_threads(work, [items[core::cores] for core in range(cores)])
+
+
+def map_in_threads(work: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    """On all the cores, unless another thread has them."""
     cores = min(available_cores(), len(items))
     # BLAS's own threads would only fight these.
-    with _on_one_thread() if entries >= THREADED_FROM and cores > 1 else nullcontext(False) as has_cores:
+    with _on_one_thread() if cores > 1 else nullcontext(False) as has_cores:
         if not has_cores:
-            work(items)
-            return
+            return list(map(work, items))
         with ThreadPoolExecutor(cores) as pool:
-            list(pool.map(work, [items[core::cores] for core in range(cores)]))
+            return list(pool.map(work, items))
 
 
 def one_blas_pool() -> AbstractContextManager[bool]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.arrays import EPSILON, lengths, reciprocal
-from ..linalg.direct import Factorisation
 from .full_solves import FullSolver
 from .operands import Operands
 
@@ -15,10 +14,9 @@ SHARE = 0.02  # of the size at which an unknown counts in an equation
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Scaling:
     unknowns: np.ndarray  # (n,): d in docs/reduction.md
     equations: np.ndarray  # (n,): the size of each one's terms at μ₀
-    inverse: Factorisation  # of A(μ₀)
     probes: np.ndarray  # (n, samples): random solutions, whose lengths' squares sum to 1
     terms: np.ndarray  # (n, Q): each term's share in each equation, for a solution of length 1
     signs: np.ndarray  # (n, 3): samples of the equations' relative round-off
@@ -26,37 +24,42 @@ class Frame:
     round_off: np.ndarray  # (k + 1,): a direct solve's at μ₀, for each unit of sensitivity and length
 
     @classmethod
-    def of(cls, operands: Operands, full: FullSolver, unknowns: np.ndarray) -> "Frame":
-        rng, size, first = np.random.default_rng(0), len(unknowns), full.solution
+    def of(cls, operands: Operands, full: FullSolver, unknowns: np.ndarray) -> "Scaling":
+        rng = np.random.default_rng(0)
+        size = len(unknowns)
+        first = full.solution
+        weights = operands.dependence(full.reference[None])
+
         probes = unknowns[:, None] * rng.standard_normal((size, SAMPLES)) / np.sqrt(size * SAMPLES)
         # Random vectors leave an equation's terms uncancelled, which is the size that its round-off goes with.
         terms = np.linalg.norm(operands.matrix.stack.apply(probes), axis=2).T
-        weights = operands.dependence(full.reference[None])
         equations = terms @ np.abs(weights.matrix[0])
+        equations[equations == 0] = 1
         # On a regular mesh every row is rounded alike, so one sample is not random.
         signs = EPSILON * np.c_[rng.standard_normal((size, 2)) / 3, np.sign(first.values.sum(axis=1)) / 10]
+
         noise = first.round_off * reciprocal(lengths(first.values / unknowns[:, None]))
         observed = operands.observe(np.c_[probes, noise])
         seen = np.abs(np.tensordot(observed, weights.output[0], (1, 0)))
-        outputs = seen[:, SAMPLES:].max(axis=1) * reciprocal(lengths(seen[:, :SAMPLES].T))
-        floor = np.r_[outputs, 0] / 3 + EPSILON
-        equations = np.where(equations > 0, equations, 1)
-        return cls(unknowns, equations, first.factorisation, probes, terms, signs, observed[:, :, :SAMPLES], floor)
+        noise_in_outputs = seen[:, SAMPLES:].max(axis=1) * reciprocal(lengths(seen[:, :SAMPLES].T))
+        round_off = np.r_[noise_in_outputs, 0] / 3 + EPSILON
+        return cls(unknowns, equations, probes, terms, signs, observed[:, :, :SAMPLES], round_off)
 
 
-class Sizes:
+class UnknownSizes:
     """Each unknown's largest size in the solutions, once these have length 1 in the equilibrated matrix's units."""
 
     def __init__(self, full: FullSolver) -> None:
         assert full.direct.scales
-        first, self._units, matrix = full.solution, full.direct.scales[1], abs(full.matrix)
-        signal = np.abs(first.values) > 30 * np.maximum(np.abs(first.round_off), np.abs(first.correction))
-        magnitudes = np.abs(first.values) * signal
+        self._units = full.direct.scales[1]
+        first = full.solution
+        noise = np.maximum(np.abs(first.round_off), np.abs(first.correction))
+        magnitudes = np.where(np.abs(first.values) > 30 * noise, np.abs(first.values), 0)
         # An unknown that a symmetry cancels is held to its neighbours' size, not to its own.
+        matrix = abs(full.matrix)
         magnitudes = np.maximum(magnitudes, SHARE * reciprocal(matrix.T @ reciprocal(matrix @ magnitudes)))
-        self._known = magnitudes.any(axis=1) | (np.abs(first.values).max(axis=1) < 1e-250) & ~first.round_off.any(
-            axis=1
-        )
+        has_underflowed = (np.abs(first.values).max(axis=1) < 1e-250) & ~first.round_off.any(axis=1)
+        self._known = magnitudes.any(axis=1) | has_underflowed
         self._largest = np.zeros(len(magnitudes))
         self.add(magnitudes)
 

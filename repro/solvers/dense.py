@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning, get_blas_funcs, get_lapack_funcs, lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
-from ..threads import row_chunks
-from .equilibration import Scales
-from .refinement import refine
+from ..linalg.arrays import times
+from ..linalg.equilibration import Scales
+from ..runtime.threads import row_chunks
 
 MIXED_PRECISION_FROM = 1000  # unknowns
 SETTLED = 1e-11  # the last correction, relative to the solution
@@ -86,5 +86,12 @@ def solve_nearby(matrices: Sequence[Any], rhs: np.ndarray) -> list[np.ndarray]:
 
 def _refined(matrix: Any, rhs: np.ndarray, rough_solve: Solve) -> np.ndarray | None:
     """None if the factors are too rough for this matrix."""
-    values, correction = refine(matrix, rhs, rough_solve, lambda residuals, _: float(np.linalg.norm(residuals)))
-    return values if np.linalg.norm(correction) <= SETTLED * np.linalg.norm(values) else None
+    values = rough_solve(rhs)
+    previous = np.inf
+    while True:
+        correction = rough_solve(rhs - times(matrix, values))
+        values = values + correction
+        size = float(np.linalg.norm(correction))
+        if not 0 < size < previous / 2:
+            return values if size <= SETTLED * np.linalg.norm(values) else None
+        previous = size

@@ -1,6 +1,7 @@
 """Progress and time left, on standard error."""
 
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
@@ -9,6 +10,7 @@ from tqdm import tqdm
 Item = TypeVar("Item")
 
 QUIET_FOR = 3  # seconds; quick work shows nothing
+LONG_STEP = 10  # seconds
 
 
 def progress_bar(label: str | None, total: int | None) -> "tqdm[None]":
@@ -29,3 +31,21 @@ def with_progress(items: Iterable[Item], label: str | None, total: int) -> Itera
         for item in items:
             bar.update()
             yield item
+
+
+class StatusLines:
+    """For work whose end is unknown. It is silent without a label, and for the first `delay` seconds."""
+
+    def __init__(self, label: str | None, delay: float = 0) -> None:
+        self._label = label
+        self._first = self._last = time.monotonic() + delay
+
+    def show(self, text: str) -> None:
+        if self._label and time.monotonic() >= self._first:
+            print(f"{self._label}: {text}", file=sys.stderr, flush=True)
+            self._last = time.monotonic()
+
+    def show_if_due(self, text: str) -> None:
+        """Within a step, which needs a line only if it is long."""
+        if time.monotonic() >= self._last + LONG_STEP:
+            self.show(text)

@@ -1,17 +1,19 @@
-"""Models of format versions 1 and 2. They sweep as they did, with the error estimate that they were saved with."""
+"""Models of earlier format versions. They sweep as they did, with the error estimate that they were saved with."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .building.records import Reader, Record
-from .linalg.arrays import lengths, reciprocal, transform
-from .linalg.pencils import solve_by_lu
-from .reduction.estimate import Evaluation
-from .reduction.operands import ROLES, Weights
-from .reduction.systems import BATCH_ENTRIES, ReducedSystem, acting
-from .threads import row_chunks
+from ..building.records import Reader, Record
+from ..linalg.arrays import lengths, reciprocal, transform
+from ..linalg.pencils import solve_by_lu
+from ..reduction.estimate import Evaluation
+from ..reduction.model_records import KINDS, Kind
+from ..reduction.operands import ROLES, Weights
+from ..reduction.systems import BATCH_ENTRIES, ReducedSystem, acting
+from ..runtime.threads import row_chunks
 
 ROUND_OFF_SAMPLES = 3  # the first defects; the others are the surrogates'
 REGIME = 30  # times as large a matrix, for each row of the truncation's gains
@@ -71,6 +73,10 @@ class SystemV2:
     estimator: EstimatorV2 | None = None
 
     @property
+    def has_estimate(self) -> bool:
+        return self.estimator is not None
+
+    @property
     def cases(self) -> np.ndarray:
         return np.array([self.case])
 
@@ -111,20 +117,63 @@ class SystemV2:
         return Evaluation(values, outputs[..., None], relative, norms, errors[..., None], scales[..., None])
 
 
-CLASSES = (EstimatorV2, SystemV2)
+def _kind(holder: type, keys: str) -> Kind:
+    return Kind(holder, {key: key for key in keys.split()})
+
+
+# Such a model keeps its system and its estimate when it is saved again.
+KINDS["reduced, version 2"] = _kind(SystemV2, "matrix rhs images loads output offset case estimator")
+KINDS["estimate, version 2"] = _kind(
+    EstimatorV2,
+    "coordinates probes truncation_gains sensitivities defects defect_gains matrix_sizes load_sizes output_defects "
+    "offset_defects typical scales",
+)
+# Version 3 named a class where later ones name a kind, and had other keys for the same arrays.
+KINDS_OF_VERSION_3 = {
+    "EstimatedSystem": "estimate",
+    "ReducedSystem": "reduced",
+    "WholeSystem": "whole",
+    "SystemV2": "reduced, version 2",
+    "EstimatorV2": "estimate, version 2",
+}
+KEYS_OF_VERSION_3 = {
+    "coarse_size": "coarse",
+    "residual_matrix": "images",
+    "residual_rhs": "loads",
+    "scaled_residual_matrix": "scaled_images",
+    "scaled_residual_rhs": "scaled_loads",
+    "constraints": "springs",
+    "rhs_sizes": "load_sizes",
+    "matrix_perturbations": "matrix_defects",
+    "rhs_perturbations": "load_defects",
+    "offset_errors": "offset_defects",
+}
 
 
 def upgraded(reader: Reader) -> Record:
     """A model's header as the present format has it."""
-    header = reader.header
+    header = {"output_tol": None} | reader.header
     if header["version"] == 1:
-        return header | _from_version_1(reader)
-    if header["version"] == 2:
-        for system in header["systems"]:
-            system["class"] = SystemV2.__name__
-            if system["estimator"]:
-                system["estimator"]["class"] = EstimatorV2.__name__
+        header |= _from_version_1(reader)
+    elif header["version"] == 2:
+        header["systems"] = list(map(_from_version_2, header["systems"]))
+    elif header["version"] == 3:
+        header["systems"] = list(map(_from_version_3, header["systems"]))
     return header
+
+
+def _from_version_3(record: Any) -> Any:
+    if not isinstance(record, dict) or "class" not in record:
+        return record
+    kind = KINDS_OF_VERSION_3[record["class"]]
+    record = {"symmetriser": None, "negligible": 0.0, "calibration": 1.0} | record
+    parts = {key: _from_version_3(record[KEYS_OF_VERSION_3.get(key, key)]) for key in KINDS[kind].attributes}
+    return {"kind": kind, **parts}
+
+
+def _from_version_2(system: Record) -> Record:
+    estimator = system["estimator"] and system["estimator"] | {"kind": "estimate, version 2"}
+    return system | {"kind": "reduced, version 2", "estimator": estimator}
 
 
 def _from_version_1(reader: Reader) -> Record:

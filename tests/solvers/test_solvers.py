@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from repro.linalg.direct import solve_directly
-from repro.linalg.krylov import iterate
 from repro.linalg.pencils import Pencil, Polynomial
 from repro.linalg.sketches import sparse_sketch
+from repro.solvers.direct import solve_directly
+from repro.solvers.krylov import iterate
 
 
 def random(rng, kind, *shape):

@@ -1,0 +1,137 @@
+"""The surrogates' share of the error. Each check assembly less its surrogate is a sample of that surrogate's error."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..building.stacks import dense
+from ..building.surrogates import Surrogate
+from ..linalg.arrays import lengths, reciprocal, times
+from ..solvers.direct import ROUNDED
+from .basis import Basis, start_from
+from .estimate import EstimatedSystem
+from .full_solves import FullSolver
+from .operands import Weights
+from .systems import ReducedSystem, summed
+
+
+def with_perturbations(systems: list[EstimatedSystem], bases: list[Basis], full: FullSolver) -> list[EstimatedSystem]:
+    """A perturbation that is no larger than round-off is left out, since round-off is already counted."""
+    operands, scaling = bases[0].operands, bases[0].scaling
+    for role, surrogate in operands.surrogates.items():
+        for row, perturbation, exact in _perturbations(surrogate):
+            weights = operands.dependence(row[None])
+            pairs = list(zip(systems, bases, strict=True))
+            if role == "matrix":
+                equations = scaling.terms @ np.abs(weights.matrix[0])
+                relative = lengths(times(perturbation, scaling.probes).T) * reciprocal(equations)
+                if np.sqrt(np.mean(relative**2)) > ROUNDED:
+                    systems = [_with_matrix_perturbation(*pair, weights, perturbation) for pair in pairs]
+                    loads = times(perturbation, np.hstack([_solution(*pair, weights)[0] for pair in pairs]))
+                    systems = _with_unseen_response(systems, bases, full, weights, exact, loads)
+            elif role == "rhs":
+                loads = dense(perturbation).reshape(operands.loads.shape[1:])
+                if (np.abs(loads) > ROUNDED * np.tensordot(np.abs(weights.rhs[0]), np.abs(operands.loads), 1)).any():
+                    systems = [_with_load_perturbation(*pair, weights, loads) for pair in pairs]
+                    matrix = next(operands.matrix.at(row[None]))
+                    systems = _with_unseen_response(systems, bases, full, weights, matrix, loads)
+            elif role == "output":
+                systems = [_with_output_perturbation(*pair, weights, perturbation) for pair in pairs]
+            else:
+                systems = [_with_offset_perturbation(each, perturbation) for each in systems]
+    return systems
+
+
+def _perturbations(surrogate: Surrogate) -> Iterator[tuple[np.ndarray, Any, Any]]:
+    """Each check value, the perturbation there and the assembly. Without any, the predicted error stands in."""
+    plan, stack = surrogate.plan, surrogate.stack
+    for check in surrogate.checks:
+        exact = check.load()
+        yield check.row, stack.combine(-plan.rule(check.row[None]))[0] + exact, exact
+    if not surrogate.checks and surrogate.error > ROUNDED:
+        rows = plan.domain.trial[[len(plan.domain.trial) // 3, -1, 0]]
+        weights = plan.rule(rows)
+        weights *= reciprocal(np.abs(weights) @ stack.norms)[:, None] * (np.abs(weights[0]) @ stack.norms)
+        mixture = surrogate.error * (weights[0] + weights[1] - weights[2])
+        perturbation, exact = stack.combine(np.array([mixture, weights[0]]))
+        yield rows[0], perturbation, exact
+
+
+def _is_reduced(estimated: EstimatedSystem) -> bool:
+    return isinstance(estimated.system, ReducedSystem)
+
+
+def _solution(estimated: EstimatedSystem, basis: Basis, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The full-length solutions at one value, and their norms."""
+    values = estimated.system.solve(weights, estimated.perturbing_loads).values[:, 0]
+    return basis.expand(values) if _is_reduced(estimated) else basis.scaling.unknowns[:, None] * values, lengths(values)
+
+
+def _with_matrix_perturbation(
+    estimated: EstimatedSystem, basis: Basis, weights: Weights, sample: Any
+) -> EstimatedSystem:
+    """It is kept for each unit of the terms' sizes, so that the system's response shows it at every μ."""
+    if _is_reduced(estimated):
+        projected = basis.test(times(sample, basis.expand(np.eye(basis.size))))
+    else:
+        projected = sparse.csr_array(sparse.csr_array(sample) @ sparse.diags_array(basis.scaling.unknowns))
+    projected = projected * reciprocal(np.abs(weights.matrix) @ estimated.matrix_sizes)[0]
+    return replace(estimated, matrix_perturbations=[*estimated.matrix_perturbations, projected])
+
+
+def _with_load_perturbation(
+    estimated: EstimatedSystem, basis: Basis, weights: Weights, loads: np.ndarray
+) -> EstimatedSystem:
+    projected = basis.test(loads[:, basis.cases]) if _is_reduced(estimated) else loads
+    projected = projected * reciprocal(np.abs(weights.rhs) @ estimated.load_sizes)
+    return replace(estimated, load_perturbations=[*estimated.load_perturbations, projected])
+
+
+def _with_unseen_response(
+    systems: list[EstimatedSystem],
+    bases: list[Basis],
+    full: FullSolver,
+    weights: Weights,
+    matrix: Any,
+    loads: np.ndarray,
+) -> list[EstimatedSystem]:
+    """One full solve measures the part of the response to some perturbing `loads` that lies outside the bases."""
+    if not _is_reduced(systems[0]) or bases[0].size == len(loads):
+        return systems
+    start = start_from(bases, weights.rows[0], 0.1)
+    responses = full.solve(weights.rows[0], matrix, loads, start)
+    if responses is None:
+        return systems
+    unseen = responses - start.coarse_solve(loads)
+    results = []
+    for estimated, basis in zip(systems, bases, strict=True):
+        own = unseen[:, basis.cases]
+        outputs = summed(basis.operands.observe(own), weights.output)[:, 0]
+        solution = lengths(own / basis.scaling.unknowns[:, None])
+        results.append(_with_floor(estimated, weights, outputs, solution, _solution(estimated, basis, weights)[1]))
+    return results
+
+
+def _with_output_perturbation(
+    estimated: EstimatedSystem, basis: Basis, weights: Weights, sample: Any
+) -> EstimatedSystem:
+    values, sizes = _solution(estimated, basis, weights)
+    outputs = times(sample.reshape(len(estimated.typical), -1), values)
+    return _with_floor(estimated, weights, outputs, 0 * sizes, sizes)
+
+
+def _with_offset_perturbation(estimated: EstimatedSystem, sample: Any) -> EstimatedSystem:
+    table = np.abs(dense(sample)).reshape(len(estimated.typical), -1).take(estimated.cases, axis=1, mode="clip")
+    return replace(estimated, offset_errors=np.maximum(estimated.offset_errors, table[:, None]))
+
+
+def _with_floor(
+    estimated: EstimatedSystem, weights: Weights, outputs: np.ndarray, solution: np.ndarray, sizes: np.ndarray
+) -> EstimatedSystem:
+    """From the errors of the `outputs` and of the `solution` at one value, where the solutions have these `sizes`."""
+    errors = np.vstack([np.abs(outputs * weights.output_rows.T), solution])
+    floor = (errors * reciprocal(estimated.sensitivity(weights) * sizes)).max(axis=1)
+    return replace(estimated, surrogate_floor=np.maximum(estimated.surrogate_floor, floor))

@@ -1,0 +1,1 @@
+"""Threads, memory, progress, time limits and compiled loops."""
