@@ -6,10 +6,10 @@ import sys
 from .recording import write_result
 
 ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls")
-NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction")
+NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction", "parameters", "solvers")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
         raise SystemExit(f"There is no benchmark {min(unknown)}. Choose from {', '.join(NAMES)}.")
-    for name in sorted(sys.argv[1:] or NAMES, key=NAMES.index):
+    for name in sys.argv[1:] or NAMES:
         write_result(name, importlib.import_module(f"benchmarks.{name}").run())

@@ -130,9 +130,9 @@ def rival(method: str, system: Descriptor, omegas: np.ndarray, exact: np.ndarray
     return Result(method, build, sweep, size, system.error(outputs, exact))
 
 
-def ours(system: Descriptor, omegas: np.ndarray, exact: np.ndarray) -> Result:
+def ours(system: Descriptor, omegas: np.ndarray, exact: np.ndarray, tolerance: str = "output_tol") -> Result:
     with warnings.catch_warnings(action="error"):
-        build, model = timed(system.build)
+        build, model = timed(system.build, tolerance)
         sweep, result = timed(model.sweep, omegas)
     return Result("ours", build, sweep, model.size, system.error(result.outputs, exact))
 
@@ -149,6 +149,7 @@ def run() -> list[str]:
         best = min((ours(system, omegas, exact) for _ in range(repeats)), key=lambda each: each.seconds)
         shape = f"{len(system.b):,}", f"{system.b.shape[1]}, {len(system.c)}", f"{system.tol:g}"
         own.append([name, *shape, f"{direct:.2f}", *best.cells(), f"{best.seconds / direct:.2f}"])
+        own[-1].append(f"{ours(system, omegas, exact, 'tol').seconds / direct:.2f}")
         results = [rival(method, system, omegas, exact) for method in METHODS]
         if passed := [each for each in results if isinstance(each, Result)]:
             winner = min(passed, key=lambda each: each.seconds)
@@ -159,21 +160,26 @@ def run() -> list[str]:
             least = min(each for each in results if isinstance(each, float))
             theirs.append([name, "none", "", "", f"{least:.2g}" if least < np.inf else "", "", ""])
     heads = ["Seconds", "Size", "Error over tol", "Online, µs"]
-    losses = [row[0] for row in own if float(row[-1]) > 1]
+    losses = [row[0] for row in own if float(row[-2]) > 1]
     return [
         "# Public state-space models",
         "",
-        f"The job is y = C (iωE − A)⁻¹ B at {SWEPT} frequencies. The first seven models are from the SLICOT and "
+        f"The job is y = C (iωE − A)⁻¹ B at {SWEPT} frequencies. The first eight models are from the SLICOT and "
         "Oberwolfach collections, and the last two are made from their formulas. The error is the worst over all "
-        f"outputs, in [the promise's measure](../../docs/api.md#what-tol-promises), which allows {PROMISE}. "
+        f"outputs, in [the promise's measure](../../docs/api.md#what-the-tolerances-promise), "
+        f"which allows {PROMISE}. "
         "`tol` is wider where direct solves are themselves 3e-6 off.",
         "",
         "## `build_model` and direct solves",
         "",
-        "Nothing is declared. The seconds are for building and sweeping, with the error estimates, and on the quick "
+        "Nothing is declared, and the tolerance is `output_tol`. "
+        "The seconds are for building and sweeping, with the error estimates, and on the quick "
         "models they are the better of two runs. A direct solve is one call of SciPy's `splu`.",
         "",
-        *markdown_table(["", "Unknowns", "Inputs, outputs", "tol", "Direct, s", *heads, "Time over direct"], own),
+        *markdown_table(
+            ["", "Unknowns", "Inputs, outputs", "tol", "Direct, s", *heads, "Time over direct", "The same under `tol`"],
+            own,
+        ),
         "## pyMOR's best method",
         "",
         "Balanced truncation and IRKA are tried at growing orders, and AAA on more and more direct solves, until the "
@@ -187,8 +193,8 @@ def run() -> list[str]:
         "",
         f"- Direct solves are quicker on: {', '.join(losses) or 'none'}.",
         f"- pyMOR is quicker on: {', '.join(slower) or 'none'}.",
-        f"- pyMOR's model is smaller on: {', '.join(smaller) or 'none'}. Our basis holds the whole solution, and not "
-        "the outputs alone.",
+        f"- pyMOR's model is smaller on: {', '.join(smaller) or 'none'}. Our basis holds a further round of "
+        "vectors, which gives the error estimate.",
         "- Balanced truncation has a proved error bound, and our estimate is no proof.",
         "",
     ]

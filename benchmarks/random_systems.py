@@ -185,7 +185,8 @@ class Outcome:
     warnings: list[str]
 
 
-def attempt(seed: int, *, declared: bool = True) -> Outcome:
+def attempt(seed: int, *, declared: bool = True, tolerance: str = "tol", units: bool = True) -> Outcome:
+    """`tolerance` names the one to ask for. Without random `units`, a symmetric system stays symmetric."""
     rng = np.random.default_rng(seed)
     kind, tol = KINDS[seed % len(KINDS)], 10.0 ** -rng.integers(3, 9)
     system = constrained(kind(rng), rng.choice([0, 1e30]))
@@ -194,7 +195,7 @@ def attempt(seed: int, *, declared: bool = True) -> Outcome:
     output = np.array(
         [row for field in free for row in (np.isin(np.arange(size), field), np.arange(size) == rng.choice(field))]
     )
-    rows, columns = 10 ** rng.uniform(-6, 6, (2, size))
+    rows, columns = 10 ** (rng.uniform(-6, 6, (2, size)) if units else np.zeros((2, size)))
 
     def assemble(mu: Any) -> Any:
         return layout(sparse.csr_array(sparse.diags_array(rows) @ system.assemble(mu) @ sparse.diags_array(columns)))
@@ -205,7 +206,8 @@ def attempt(seed: int, *, declared: bool = True) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", repro.ReproWarning)
         terms, rhs = system.terms if declared else None, (rows * system.rhs.T).T
-        model = repro.build_model(assemble, system.trial, terms, rhs, output * columns, tol)
+        options: dict[str, Any] = {tolerance: tol, "progress": None}
+        model = repro.build_model(assemble, system.trial, terms, rhs, output * columns, **options)
         sweep, solved = model.sweep(mus), [(columns * model.solve(mu).T).T for mu in mus[::5]]
     exact = np.array([reference(system.assemble(mu), system.rhs) for mu in mus])
     values = np.einsum("kn,mn...->mk...", output, exact)

@@ -1,10 +1,12 @@
 """Timing, and the pages of results."""
 
+import multiprocessing
 import platform
 import re
 import resource
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +20,7 @@ from repro.storage.atomic import write_text
 
 RESULTS = Path(__file__).parent / "results"
 WORK = Path(__file__).parent / "work"
+VECTORS = {"avx512f": "AVX-512", "avx2": "AVX2"}
 
 Result = TypeVar("Result")
 
@@ -45,9 +48,25 @@ def in_parallel(function: Callable[[int], Result], seeds: range) -> list[Result]
         return list(executor.map(function, seeds, chunksize=5))
 
 
+def in_new_process(function: Callable[[], Result]) -> Result:
+    """So that its peak of memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function).result()
+
+
+def processor() -> str:
+    """Its name, and its widest vectors, on which the speed of dense linear algebra hangs."""
+    if not (info := Path("/proc/cpuinfo")).exists() or not (
+        names := re.findall(r"model name\s*: (.*)", info.read_text())
+    ):
+        return platform.processor() or platform.machine()
+    vectors = next((name for flag, name in VECTORS.items() if flag in info.read_text().split()), None)
+    return f"{names[0]} ({vectors})" if vectors else names[0]
+
+
 def write_result(name: str, lines: list[str]) -> None:
     packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy", "bempp-cl", "pymor"))
-    machine = f"{available_cores()} {platform.machine()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB"
+    machine = f"{available_cores()} cores of {processor()}, {psutil.virtual_memory().total / 2**30:.0f} GiB"
     kernels = {library.get("architecture") for library in threadpool_info()} - {None}
     machine += "".join(f", BLAS for {name}" for name in sorted(kernels))
     footer = f"Written by `make bench BENCH={name}` on {machine}, with Python {platform.python_version()}, {packages}."

@@ -20,6 +20,7 @@ PUBLIC = {  # the file, the band in rad/s, and `tol`, which is wider where direc
     "space station": ("mor_sss/iss.mat", 1e-2, 1e3, 1e-6),
     "PEEC": ("mor_sss/peec.mat", 0.1, 1e5, 1e-4),
     "circuit": ("mor_reachability/mna1.mat", 1e6, 1e13, 1e-4),
+    "large circuit": ("mor_reachability/mna5.mat", 1e-2, 1e2, 1e-6),
     "rail": ("mor_sss/rail_1357.mat", 1e-6, 1e4, 1e-6),
 }
 
@@ -50,9 +51,10 @@ class Descriptor:
 
         return np.array([self.c @ solve(self.matrix(omega)) for omega in omegas])
 
-    def build(self) -> repro.ReducedModel:
-        """With nothing declared."""
-        return repro.build_model(self.matrix, self.band(301), rhs=self.b, output=self.c, tol=self.tol, progress=None)
+    def build(self, tolerance: str = "tol") -> repro.ReducedModel:
+        """With nothing declared. `tolerance` names the one to ask for."""
+        options: dict[str, Any] = {tolerance: self.tol, "progress": None}
+        return repro.build_model(self.matrix, self.band(301), rhs=self.b, output=self.c, **options)
 
     def error(self, outputs: np.ndarray, exact: np.ndarray) -> float:
         """The worst, over tol, in the promise's measure. An output that is exactly zero gets the others' noise."""

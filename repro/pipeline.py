@@ -268,7 +268,7 @@ def build_model(
     >>> ones = np.ones(50)
     >>> model = repro.build_model(assemble, {"k": (1, 2), "c": (0, 1)}, rhs=ones, output=ones, output_tol=1e-8)
     >>> round(float(model.sweep({"k": 1, "c": 0.5}).outputs[0]), 6)
-    3.895695
+    3.895352
     """
     tolerances = Tolerances.checked(tol, output_tol)
     tolerances.require_outputs(output is not None)

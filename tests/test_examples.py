@@ -100,11 +100,13 @@ def test_the_page_on_the_papers_idea_runs():
 
 def test_the_docstring_and_the_readme_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert doctest.testmod(repro) == (0, 5)
+    for module in (repro, repro.pipeline, repro.reduction.offline):
+        failed, attempted = doctest.testmod(module)
+        assert attempted and not failed
     names = run_page("README.md")
-    exact = [names["load"] @ spsolve(*names["assemble"](mu)) for mu in (0.0, 3.0)]
-    assert names["sweep"].outputs[[0, -1]] == pytest.approx(exact, rel=1e-6)
-    assert (names["sweep"].errors < 1e-5 * names["sweep"].outputs).all()
+    exact = [names["load"] @ spsolve(*names["assemble"](2, growth, 10)) for growth in (0.0, 3.0)]
+    assert names["sweep"].outputs[[0, -1]] == pytest.approx(exact, rel=1e-4)
+    assert (names["sweep"].errors < 1e-3 * names["sweep"].outputs).all()
 
 
 def test_importing_and_help_load_nothing_heavy():

@@ -28,13 +28,15 @@ SIGNATURES = {
     "Kernel": "function points factors=(1,)",
     "Phase": "points wavenumber",
     "build_model": "assemble trial terms=None rhs=None output=None tol=1e-06 store=None executor=None "
-    "* breaks=None phase=None real=False max_size=None key=None progress=Assemblies",
+    "* breaks=None phase=None real=False max_size=None key=None progress=Assemblies "
+    "output_tol=None solver=None factor=None time_limit=None",
     "learn": "assemble trial tol=1e-10 functional=None store=None executor=None max_size=None "
     "* breaks=None phase=None key=None progress=Assemblies",
     "fit": "matrices tol=1e-06 * names=None",
     "plan": "terms trial * tol=None size=None real=False nodes=None",
     "plan_two_stage": "terms trial * d_g=None d_z=None tol=None",
-    "reduce": "matrix rhs output=None tol=1e-06 * max_size=None solver=None stability=None offset=None progress=None",
+    "reduce": "matrix rhs output=None tol=1e-06 * max_size=None solver=None stability=None offset=None progress=None "
+    "output_tol=None factor=None time_limit=None",
     "load": "path terms=None",
     "read_matrix": "path name=None scalar=None symmetric=None",
     "Plan.build": "self assemble check=2 functional=None store=None executor=None * key=None progress=None",
@@ -62,7 +64,7 @@ SIGNATURES = {
 ATTRIBUTES = {
     "Plan": "nodes predicted_error lebesgue_constant next_node history tol",
     "Surrogate": "check_error error plan nodes shape terms",
-    "ReducedModel": "size error residual surrogate_error cautions history basis tol parameter_names",
+    "ReducedModel": "size error residual surrogate_error cautions history basis tol output_tol parameter_names",
     "Sweep": "outputs errors residuals surrogate_errors error_bounds coefficients gradients",
     "Poles": "values errors quality shapes",
     "acoustics.Result": "hz scene model pressure errors far_field far_field_errors power absorbed_power input_power",
@@ -197,6 +199,7 @@ SURROGATES = {
     "two_stage_v1": waves,
     "surrogate_v2": waves,
     "surrogate_v3": waves,
+    "surrogate_v4": waves,
     "breaks_surrogate_v3": heated,
     "phase_surrogate_v3": radiating,
 }
@@ -205,6 +208,8 @@ MODELS = {
     "model_v2": (waves, np.c_[np.ones(5), np.arange(5)], [[1], [2]]),
     "model_v3": (chain, np.ones((24, 2)) * [1, 2j], [[1], [2]]),
     "whole_model_v3": (lambda mu: chain(-mu, 60), np.eye(60, 2), 0),
+    "model_v4": (chain, np.ones((24, 2)) * [1, 2j], [[1], [2]]),
+    "whole_model_v4": (lambda mu: chain(-mu, 60), np.eye(60, 2), 0),
     "breaks_model_v3": (heated, np.ones(24), 0),
     "phase_model_v3": (radiating, np.ones(8), 0),
 }
@@ -217,6 +222,18 @@ def test_every_format_version_has_its_files():
             with zipfile.ZipFile(FIXTURES / f"{kind}_v{version}.npz") as archive:
                 assert json.loads(archive.read("header.json"))["version"] == version
     assert {path.stem for path in FIXTURES.glob("*.npz")} == {*SURROGATES, *MODELS, "snapshot_v1"}
+
+
+def test_a_saved_model_names_no_class_and_the_manual_has_each_of_its_keys(tmp_path):
+    manual = (Path(__file__).parents[1] / "docs/formats.md").read_text()
+    for name in ("model_v3", "whole_model_v3"):
+        opened_and_saved_again(name, tmp_path)
+        with zipfile.ZipFile(tmp_path / "again.npz") as archive:
+            text = archive.read("header.json").decode()
+        header = json.loads(text)
+        (estimate,) = header["systems"][:1]
+        assert "class" not in text and "System" not in text
+        assert [key for key in (*header, *estimate, *estimate["system"]) if f"`{key}`" not in manual] == []
 
 
 def opened_and_saved_again(name, folder):

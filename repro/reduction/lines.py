@@ -43,8 +43,10 @@ class Line:
         grid = self.grid(np.linspace(0, 1, 101))
         return np.interp(values, grid, np.gradient(grid)) * 100
 
-    def pencil(self, terms: np.ndarray) -> Pencil | None:
-        """None unless the matrix is linear or quadratic along the line."""
+    def pencil(self, terms: np.ndarray, centre: np.ndarray | None = None) -> Pencil | None:
+        """None unless the matrix is linear or quadratic along the line. It is most accurate near its `centre`."""
         values = self.grid(np.r_[CENTRE, 0, 1, np.random.default_rng(0).random(20)])
+        if centre is not None:
+            values[:1] = centre
         polynomial = Polynomial.through(values, self.weights(values), np.linalg.norm(terms, axis=(1, 2)))
         return Pencil(terms, polynomial) if polynomial else None

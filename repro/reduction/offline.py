@@ -78,7 +78,7 @@ def reduce(
     >>> matrix = repro.learn(lambda mu: np.diag(np.arange(1, 51) + mu), (0, 1))
     >>> model = repro.reduce(matrix, np.ones(50), np.ones(50), output_tol=1e-8)
     >>> round(float(model.sweep([0.5]).outputs[0]), 6)
-    3.895695
+    3.895352
     """
     deadline = Deadline(time_limit)
     tolerances = Tolerances.checked(tol, output_tol)

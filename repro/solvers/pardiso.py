@@ -27,7 +27,7 @@ def _factor(matrix: Any) -> Factorisation:
     if not sparse.issparse(matrix):
         raise InputError('solver = "pardiso" is for sparse matrices, and this one is dense. Leave `solver` out.')
     if not np.iscomplexobj(matrix):
-        return _factor_real(sparse.csr_array(matrix, copy=True))
+        return _factor_real(sparse.csr_array(matrix, dtype=float, copy=True))
     # pypardiso is for real numbers, so each entry a + ib becomes the block [[a, -b], [b, a]].
     blocks = sparse.kron(matrix.real, np.eye(2)) + sparse.kron(matrix.imag, [[0.0, -1], [1, 0]])
     real = _factor_real(sparse.csr_array(blocks))

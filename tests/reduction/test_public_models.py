@@ -9,17 +9,22 @@ import repro
 from benchmarks.state_space_models import CLASSICS, PUBLIC, public
 
 
-def assert_within_the_promise(system):
-    omegas, model = system.band(150), system.build()
+def assert_within_the_promise(system, tolerance="tol"):
+    omegas, model = system.band(150), system.build(tolerance)
     assert system.error(model.sweep(omegas).outputs, system.direct(omegas)) <= 10
     return model
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.slow) if name == "circuit" else name for name in PUBLIC]
+    "name", [pytest.param(name, marks=pytest.mark.slow) if "circuit" in name else name for name in PUBLIC]
 )
 def test_a_public_model(name, samples):
-    assert_within_the_promise(public(name, samples))
+    assert_within_the_promise(public(name, samples), "output_tol" if name == "large circuit" else "tol")
+
+
+@pytest.mark.parametrize("name", ["building", "heated rod", "CD player", "PEEC", "rail"])
+def test_a_public_model_with_output_tol(name, samples):
+    assert_within_the_promise(public(name, samples), "output_tol")
 
 
 @pytest.mark.parametrize("name", CLASSICS)

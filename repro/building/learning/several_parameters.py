@@ -111,7 +111,7 @@ def _along_axes(
         wanted = [
             (axis, row) for axis in unfinished for row in axis.next_rows(max(1, observations.batch // len(unfinished)))
         ]
-        if not wanted or len(observations) + len(wanted) > most:
+        if not wanted or len(observations) + len(wanted) > min(most, observations.most):
             fits = [found.get(axis) or axis.best_so_far()[0] for axis in axes]
             return [cast(Rational, fit.form) for fit in fits], cause
         observations.at(np.array([row for _, row in wanted]))

@@ -73,17 +73,24 @@ class Fitted:
         return solve_by_lu(self.terms[rough], self.weights(values, rough), loads[: self.terms[rough].shape[1]])
 
 
-def continuations(terms: np.ndarray, coarse: int, line: Line, error: float) -> Iterator[Continuation]:
-    """They cover the range. The rough version has only the `coarse` rows, and `error` is the surrogate's."""
+def continuations(
+    terms: np.ndarray, coarse: int, line: Line, error: float, ends: tuple[float, float] | None = None
+) -> Iterator[Continuation]:
+    """They cover the range, or the part between its `ends`.
+
+    The rough version has only the `coarse` rows, and `error` is the surrogate's.
+    """
     domain, both = line.domain, (terms, np.ascontiguousarray(terms[:, :coarse, :coarse]))
-    edges = [domain.low[line.axis], *domain.breaks[line.axis], domain.high[line.axis]]
-    if pencil := line.pencil(terms):
+    first, last = ends or (domain.low[line.axis], domain.high[line.axis])
+    edges = [first, *(each for each in domain.breaks[line.axis] if first < each < last), last]
+    centre = line.grid(np.array([CENTRE])) if ends is None else np.array([first + CENTRE * (last - first)])
+    if pencil := line.pencil(terms, centre):
         smaller = pencil if coarse == terms.shape[1] else Pencil(both[1], pencil.polynomial)
         yield Exact(edges[0], edges[-1], (pencil, smaller))
         return
     # A term counts by its effect on a solution, not by its size.
     probes = terms @ np.random.default_rng(0).standard_normal((terms.shape[1], 8))
-    effects = solve_each(combined(terms, line.weights(line.grid(np.array([CENTRE])))), np.hstack(probes)[None])[0]
+    effects = solve_each(combined(terms, line.weights(centre)), np.hstack(probes)[None])[0]
     metric = square_metric(np.stack(np.hsplit(effects, len(terms))).reshape(len(terms), -1))
     tol, most = max(error, FINER * _noise(line, metric)), min(MOST_DEGREE, max(5, MOST_ROWS // terms.shape[1]))
     pieces = [(low, high, 0) for low, high in itertools.pairwise(edges)]

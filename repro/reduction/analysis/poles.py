@@ -4,8 +4,9 @@ A linearisation gives candidates. Cauchy's integrals of the solution on a small 
 residue (Beyn, 2012). A pole is kept if its share of the solution stands out from the model's estimated error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,25 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ...errors import InputError
-from ...linalg.arrays import EPSILON, lengths, reciprocal, transform
+from ...linalg.arrays import EPSILON, lengths, reciprocal, times, transform
 from ...runtime.threads import row_chunks
 from ..estimate import Evaluator
 from ..lines import Line
 from ..operands import Dependence
 from ..systems import summed
 from ..verdicts import PROMISE
+from ..whole import WholeSystem
 from .continuation import Continuation, continuations
+from .slices import slices
 
-MOST_SIZE = 2000
+MOST_SIZE = 2000  # unknowns of a whole system, up to which all its eigenvalues are found at once
 RESOLUTION = 1e-6  # relative: closer poles count as one multiple pole
 NODES = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
 RADIUS = 1 / 30  # of the distance to the next pole, which then spoils the integrals by RADIUS**10
 FLANK = 1e-3  # of the range: the least distance from a pole at which it is compared with the error, besides its peak
+
+Found = tuple[np.ndarray, np.ndarray, np.ndarray]  # the values, their errors and their shapes
+SolutionErrors = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +58,7 @@ def find_poles(
 ) -> Poles:
     found = [(np.empty(0, complex), np.empty(0), np.empty((basis.shape[1], 0)))]
     for each, change in zip(systems, to_basis, strict=True):
-        if each.system.size > MOST_SIZE:
-            raise InputError(
-                f"The model has {each.system.size} unknowns, and poles are found for up to {MOST_SIZE}. Build models "
-                "of narrower ranges, which hold fewer modes."
-            )
-        for piece in continuations(*each.system.nested(), line, dependence.errors["matrix"]):
-            values, errors, shapes = _poles_of(piece, each, dependence, line, tol)
+        for values, errors, shapes in _poles_by_piece(each, dependence, line, tol):
             found.append((values, errors, transform(change, shapes)))
     values, errors, shapes = (np.hstack(each) for each in zip(*found, strict=True))
     kept = _distinct(values, errors, np.repeat(np.arange(len(found)), [len(each[0]) for each in found]))
@@ -68,14 +67,37 @@ def find_poles(
     return Poles(values[kept], errors[kept], shapes * (np.abs(largest) / largest / lengths(shapes)))
 
 
+def _poles_by_piece(system: Evaluator, dependence: Dependence, line: Line, tol: float) -> Iterator[Found]:
+    """The shapes are in the system's coordinates."""
+    error = dependence.errors["matrix"]
+    solution_errors = partial(_solution_errors, system, dependence, tol)
+    if system.system.size <= MOST_SIZE or not isinstance(system.system, WholeSystem):
+        for piece in continuations(*system.system.nested(), line, error):
+            yield _poles_of(piece, system.system.rhs, solution_errors, dependence, line)
+        return
+    # A random mixture of the load cases excites every mode that any of them does.
+    sizes = np.median(solution_errors(line.rows(line.grid(np.linspace(0.1, 0.9, 5))))[1], axis=0)
+    mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) * reciprocal(sizes)
+    for part in slices(system.system, dependence, line, mixture):
+        # Each of the system's own estimates costs a direct solve, so a few stand for the whole slice.
+        own_errors, sizes = solution_errors(line.rows(np.linspace(part.low, part.high, 7)))
+        noise = np.median((own_errors + part.error * sizes) @ mixture[:, None], axis=0)
+
+        def slice_errors(rows: np.ndarray, noise: np.ndarray = noise) -> tuple[np.ndarray, np.ndarray]:
+            return np.tile(noise, (len(rows), 1)), noise
+
+        for piece in continuations(part.terms, part.coarse, line, error, (part.low, part.high)):
+            values, errors, shapes = _poles_of(piece, part.rhs, slice_errors, dependence, line)
+            yield values, errors, times(part.basis, shapes)
+
+
 def _poles_of(
-    piece: Continuation, system: Evaluator, dependence: Dependence, line: Line, tol: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values, their errors, and the shapes in the system's coordinates."""
+    piece: Continuation, rhs: np.ndarray, solution_errors: SolutionErrors, dependence: Dependence, line: Line
+) -> Found:
     values, radii, spreads = _isolated(piece.singular_values(), line, piece.low, piece.high)
     if not len(values):
-        return values, radii, np.empty((system.system.size, 0))
-    loads = summed(system.system.rhs, dependence(line.rows(np.clip(values.real, piece.low, piece.high))).rhs)
+        return values, radii, np.empty((len(rhs), 0))
+    loads = summed(rhs, dependence(line.rows(np.clip(values.real, piece.low, piece.high))).rhs)
     polished = _integrals(piece, values, radii, loads, False)[0]
     polished = np.where(np.abs(polished - values) < radii / RADIUS / 2, polished, values)
     values, residues = _integrals(piece, polished, radii, loads, False)
@@ -84,7 +106,8 @@ def _poles_of(
     # At a distance d, a pole's share of the solution is |R| / d, and moving it by e changes that by |R| e / d².
     width = np.maximum(np.abs(polished.imag), FLANK * line.spans(polished.real))
     near = np.clip(polished.real + np.outer([-1, 0, 1], width), piece.low, piece.high)
-    distances, noise = np.abs(near - values), _solution_errors(system, dependence, line.rows(near.ravel()), tol)
+    distances = np.abs(near - values)
+    noise = solution_errors(line.rows(near.ravel()))[0]
     with np.errstate(all="ignore"):
         doubt = distances * (noise.reshape(*near.shape, -1) / lengths(residues)).min(axis=2, initial=np.inf)
         doubt = np.where(distances > 0, np.nan_to_num(doubt, nan=np.inf), np.inf)
@@ -136,15 +159,17 @@ def _integrals(
     return centres + np.concatenate(offsets), np.hstack(residues)
 
 
-def _solution_errors(system: Evaluator, dependence: Dependence, rows: np.ndarray, tol: float) -> np.ndarray:
-    """A model of format version 1 has no estimate, so its `tol` stands in."""
+def _solution_errors(
+    system: Evaluator, dependence: Dependence, tol: float, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """And the solutions' norms. A model of format version 1 has no estimate, so its `tol` stands in."""
     weights = dependence(rows)
-    results = [system.evaluate(weights[batch]) for batch in system.batches(len(rows))]
-    errors, sizes = (
-        np.vstack([each.errors[:, -1].sum(axis=0) for each in results]),
-        [each.scales[-1] for each in results],
-    )
-    return np.where(np.isnan(errors), tol * np.vstack(sizes), errors)
+    errors, sizes = [], []
+    for batch in system.batches(len(rows)):
+        result = system.evaluate(weights[batch])
+        sizes.append(result.scales[-1])
+        errors.append(result.errors[:, -1].sum(axis=0) if system.has_estimate else tol * sizes[-1])
+    return np.vstack(errors), np.vstack(sizes)
 
 
 def _distinct(values: np.ndarray, errors: np.ndarray, sources: np.ndarray) -> np.ndarray:
