@@ -6,7 +6,7 @@ import sys
 from .recording import write_result
 
 ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls")
-NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction", "parameters", "solvers")
+NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction", "parameters", "solvers", "coupled")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -42,7 +42,7 @@ class Family:
     distances: np.ndarray | None = None  # for each entry of `whole`, if it oscillates as exp(i mu distance)
 
 
-def _stand_in(
+def _interpolant(
     assemble: Callable[[float], Any], terms: list[Term], trial: np.ndarray, size: int, key: str
 ) -> tuple[Callable[[Any], np.ndarray], str, repro.Surrogate]:
     """A surrogate at round-off takes the assembler's place, since the comparison needs thousands of matrices.
@@ -77,7 +77,7 @@ def _aircraft(mesh: int, trial: np.ndarray, rows: int, reference: int, sizes: li
     surface = aircraft.aircraft(f"aircraft_{mesh}")
     operators = BoundaryOperators(surface, aircraft.sampled_rows(surface, rows))
     terms: list[Term] = [*aircraft.terms(surface)]
-    assemble, note, surrogate = _stand_in(operators.hypersingular, terms, trial, reference, operators.key)
+    assemble, note, surrogate = _interpolant(operators.hypersingular, terms, trial, reference, operators.key)
     # The paper's table is thinned, which leaves its error alone and makes a dozen runs of it bearable.
     thinned: list[Term] = [aircraft.terms(surface)[0].on(np.linspace(0, aircraft.DISTANCES - 1, 10_000).astype(int))]
     return Family(
@@ -114,7 +114,7 @@ def flow_case() -> Family:
     pattern = case.assemble(10.0)
     kernel = repro.Kernel("exp(1j*mu*x)", case.distances(), [1, "1j*mu", "mu**2"])
     terms: list[Term] = [kernel, *map(repro.Factor, ["1", "1j", "1j*mu", "mu**2"])]
-    assemble, note, surrogate = _stand_in(lambda mu: case.assemble(mu).data, terms, flow.TRIAL, 20, case.key)
+    assemble, note, surrogate = _interpolant(lambda mu: case.assemble(mu).data, terms, flow.TRIAL, 20, case.key)
     return Family(
         "Flow case",
         assemble,

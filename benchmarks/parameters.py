@@ -1,5 +1,6 @@
 """`build_model` with several parameters and `output_tol`, beside direct solves, pyMOR's greedy and PyAMG."""
 
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,7 @@ from .recording import in_new_process, peak_memory, timed
 
 TOL = 1e-4
 TESTED = 100  # random values, and as many corners
+PATIENCE = 40  # seconds, for pyMOR on one model
 TRAINING = 100  # for pyMOR: random values, and as many corners
 
 
@@ -34,13 +36,14 @@ def _built(problem: Problem, **options: Any) -> tuple[float, repro.ReducedModel]
         return timed(lambda: repro.build_model(problem.assemble, problem.ranges, **arguments))
 
 
-def by_pymor(problem: Problem, size: int) -> Callable[[np.ndarray], np.ndarray]:
+def by_pymor(problem: Problem, size: int) -> tuple[int, Callable[[np.ndarray], np.ndarray]]:
     """The weak greedy algorithm on the residual, with the affine terms given."""
-    from pymor.algorithms.greedy import rb_greedy
+    from pymor.algorithms.greedy import RBSurrogate
     from pymor.core.logger import set_log_levels
     from pymor.models.basic import StationaryModel
     from pymor.operators.constructions import IdentityOperator, LincombOperator
     from pymor.operators.numpy import NumpyMatrixOperator
+    from pymor.parallel.dummy import dummy_pool
     from pymor.parameters.functionals import GenericParameterFunctional
     from pymor.reductors.coercive import SimpleCoerciveRBReductor
 
@@ -57,10 +60,15 @@ def by_pymor(problem: Problem, size: int) -> Callable[[np.ndarray], np.ndarray]:
     )
     rng = np.random.default_rng(1)
     training = np.vstack([problem.random_values(TRAINING, rng), problem.random_corners(TRAINING, rng)])
-    model = rb_greedy(
-        full, SimpleCoerciveRBReductor(full, IdentityOperator(operator.source)), list(map(full.parameters.parse, training)), max_extensions=size
-    )["rom"]
-    return lambda mus: np.array([model.output(model.parameters.parse(mu)).item() for mu in mus])
+    reductor = SimpleCoerciveRBReductor(full, product=IdentityOperator(operator.source))
+    greedy = RBSurrogate(full, reductor, True, None, None, dummy_pool)
+    candidates = dummy_pool.scatter_list(list(map(full.parameters.parse, training)))
+    deadline = time.perf_counter() + PATIENCE
+    with warnings.catch_warnings(action="ignore"):
+        while len(reductor.bases["RB"]) < size and time.perf_counter() < deadline:
+            greedy.extend(greedy.evaluate(candidates)[1])
+    model = greedy.rom
+    return model.order, lambda mus: np.array([model.output(model.parameters.parse(mu)).item() for mu in mus])
 
 
 def row_for(name: str) -> list[str]:
@@ -78,7 +86,7 @@ def row_for(name: str) -> list[str]:
     )
     direct, median = times.mean(), np.median(np.abs(exact[:TESTED]))
     sweep_seconds, sweep = timed(model.sweep, mus)
-    rival_seconds, rival = timed(by_pymor, problem, model.size)
+    rival_seconds, (rival_size, rival) = timed(by_pymor, problem, model.size)
     return [
         name,
         f"{len(problem.rhs):,}",
@@ -86,6 +94,7 @@ def row_for(name: str) -> list[str]:
         f"{seconds / direct:.0f}",
         f"{_error(sweep.outputs, exact, median):.2g}",
         f"{direct * len(mus) / sweep_seconds:.0f}",
+        str(rival_size),
         f"{rival_seconds / direct:,.0f}",
         f"{_error(rival(mus), exact, median):.2g}",
     ]
@@ -119,14 +128,18 @@ def run() -> list[str]:
         "in [the promise's measure](../../docs/api.md#what-the-tolerances-promise), which allows 10. No build "
         "warned.",
         "",
-        "pyMOR's `rb_greedy` is given the affine terms, and makes as many vectors as we do. It chooses them by the "
-        f"Euclidean residual, among {2 * TRAINING} values of the same two kinds.",
+        "pyMOR's weak greedy algorithm is given the affine terms. It runs until it has as many vectors as we do, or "
+        f"for {PATIENCE} seconds. It chooses them by the Euclidean residual, among {2 * TRAINING} values of the same "
+        "two kinds. Its estimate is for real matrices, so on the strip it sees only the real part.",
         "",
-        *markdown_table(["", "Unknowns", *ours, "pyMOR's cost", "pyMOR's error over tol"], map(row_for, PROBLEMS)),
+        *markdown_table(
+            ["", "Unknowns", *ours, "pyMOR's vectors", "pyMOR's cost", "pyMOR's error over tol"], map(row_for, PROBLEMS)
+        ),
         "## Too large to factorise",
         "",
         'Heat in a cube of four materials, with `solver="amg"`. One of PyAMG\'s own solves is the set-up of '
-        "`smoothed_aggregation_solver` and conjugate gradients down to 10⁻⁸. Six of them give the time and error.",
+        "`smoothed_aggregation_solver` and conjugate gradients down to 10⁻⁸. "
+        "Six of them give the time and error.",
         "",
         *markdown_table(
             ["Unknowns", "Vectors", "Seconds", "Cost, in PyAMG's solves", "Memory, GB", "Error over tol"],

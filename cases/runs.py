@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from repro import InputError, Plan, Surrogate
-from repro.building.tasks import run_tasks
+from repro.affine.tasks import run_tasks
 from repro.formats.results import write_csv
 from repro.formats.tables import LARGEST_FILE, read_table
 from repro.formats.text import decode, read_bytes

@@ -10,12 +10,10 @@ True
 
 import sys
 
-from .building.fitting.fitter import fit
-from .building.learning.learner import learn
-from .building.phase.phases import Phase
-from .building.plans import plan, plan_two_stage
-from .building.surrogates import Plan, Surrogate
+from .affine.phase.phases import Phase
+from .affine.surrogates import Plan, Surrogate
 from .compat.old_paths import OldPaths, old_attribute
+from .declaration.proxies import Proxy
 from .declaration.terms import Factor, Kernel
 from .errors import (
     AccuracyWarning,
@@ -29,8 +27,11 @@ from .errors import (
     StorageError,
 )
 from .formats.matrices import read_matrix
+from .learning.fitting.fitter import fit
+from .learning.learner import learn
 from .loading import load
 from .pipeline import build_model
+from .planning import plan, plan_two_stage
 from .reduction import reduce
 from .reduction.analysis.poles import Poles
 from .reduction.models import ReducedModel, Sweep
@@ -48,6 +49,7 @@ __all__ = [
     "Phase",
     "Plan",
     "Poles",
+    "Proxy",
     "RangeWarning",
     "ReducedModel",
     "ReproError",

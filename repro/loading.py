@@ -4,12 +4,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .building.learning.learner import learn_parts
-from .building.phase.surrogates import PhasedSurrogate
-from .building.records import Reader
-from .building.surrogates import Plan, Surrogate
+from .affine.phase.surrogates import PhasedSurrogate
+from .affine.records import Reader
+from .affine.surrogates import Plan, Surrogate
 from .compat.old_models import upgraded
 from .errors import StorageError
+from .learning.learner import learn_parts
 from .reduction.model_records import MODEL_FILE, read_model
 from .reduction.models import ReducedModel
 from .storage.container import Container

@@ -11,20 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from .building.checks import identical
-from .building.learning.learner import learn_parts
-from .building.phase.phases import Phase
-from .building.phase.surrogates import learn_with_phases
-from .building.reuse import collect, resume
-from .building.snapshots import Assembly, Snapshot
-from .building.sources import FunctionSource, Source
-from .building.sums import require_cover, sum_of
-from .building.surrogates import Plan, Surrogate, checked_surrogate
+from .affine.checks import identical
+from .affine.phase.phases import Phase
+from .affine.phase.surrogates import learn_with_phases
+from .affine.reuse import collect, resume
+from .affine.snapshots import Assembly, Snapshot
+from .affine.sources import FunctionSource, Source
+from .affine.sums import require_cover, sum_of
+from .affine.surrogates import Plan, Surrogate, checked_surrogate
 from .declaration.parameters import Domain, Values
+from .declaration.proxies import Proxy, proxy_among
 from .declaration.terms import Function, Kernel, Term, sort_terms
-from .errors import AccuracyWarning, AssemblyError, DeclarationError
+from .errors import AccuracyWarning, AssemblyError, DeclarationError, InputError
 from .interpolation.approximations import Approximation
 from .interpolation.planner import OUT_OF_REACH, Planner
+from .learning.learner import learn_parts
+from .learning.proxies import ProxyPlanner
 from .reduction.model_records import MODEL_FILE
 from .reduction.models import ReducedModel
 from .reduction.offline import reduce_operands
@@ -35,7 +37,8 @@ from .runtime.deadline import Deadline
 from .runtime.progress import QUIET_FOR, StatusLines
 from .solvers.choice import Factor, Solver, chosen_backend
 
-FIRST_MARGIN = 0.03  # of the outputs' tolerance, for the matrices'
+# Of the outputs' tolerance, for the matrices'. A proxy has none at first, since each digit costs it many assemblies.
+FIRST_MARGIN = 0.03
 TIGHTENINGS = 3
 TIGHTEST = 1e-13
 
@@ -61,15 +64,20 @@ class Assembler:
     tol: float
     real: bool = False
     check: int = 2
+    proxy: ProxyPlanner | None = None  # which then gives the plan
     built: list[Any] = field(default_factory=list)  # for each part a checked surrogate, or an array if it is constant
     _plans: dict[float, Plan] = field(default_factory=dict)
 
     @property
     def plan(self) -> Plan:
-        if self.tol not in self._plans:
+        none = self.source.domain.rows([])
+        if self.tol not in self._plans and self.proxy:
+            self.proxy.source.deadline = self.source.deadline
+            self._plans[self.tol] = self.proxy.plan(self.tol, none)
+        elif self.tol not in self._plans:
             terms = [term for part in self.parts for term in part.terms]
             planner = Planner(*sort_terms(terms), self.source.domain, self.tol, self.real)
-            self._plans[self.tol] = Plan.of(planner.run(self.source.domain.rows([]), None))
+            self._plans[self.tol] = Plan.of(planner.run(none, None))
         return self._plans[self.tol]
 
     def values_needed(self) -> tuple[Approximation, np.ndarray]:
@@ -86,7 +94,8 @@ class Assembler:
     @property
     def is_declared(self) -> bool:
         """Whether the values to assemble are known in advance. Under a phase they are learned, even with terms."""
-        return any(part.terms for part in self.parts) and all(part.phase is None for part in self.parts)
+        has_plan = bool(self.proxy) or any(part.terms for part in self.parts)
+        return has_plan and all(part.phase is None for part in self.parts)
 
     def build(self) -> None:
         """A part without terms costs no more runs if it is constant, or fits the other parts' terms."""
@@ -110,6 +119,8 @@ class Assembler:
         )
 
     def _constant(self, snapshots: list[Snapshot]) -> Any:
+        if snapshots[0].operator is not None:
+            return None
         first = snapshots[0].load()
         return first if all(identical(first, snapshot.load()) for snapshot in snapshots[1:]) else None
 
@@ -117,10 +128,11 @@ class Assembler:
         """None for a part that must be learned."""
         if not part.terms and len(snapshots) > 1 and (constant := self._constant(snapshots)) is not None:
             return constant
+        must_fit = bool(part.terms) or (bool(self.proxy) and part.role == "matrix")
         try:
-            return checked_surrogate(joint, snapshots) if part.terms or len(snapshots) >= len(joint.nodes) + 2 else None
+            return checked_surrogate(joint, snapshots) if must_fit or len(snapshots) >= len(joint.nodes) + 2 else None
         except DeclarationError as error:
-            if not part.terms:
+            if not must_fit:
                 return None
             where = f"In {part.label}: " if part.label else ""
             error.args = (f"{where}{error}{self.source.advice(error.surrogate.error)}",)
@@ -210,7 +222,7 @@ class Pipeline:
 def build_model(
     assemble: Callable[..., Any],
     trial: Values,
-    terms: Iterable[Term] | None = None,
+    terms: Iterable[Term | Proxy] | None = None,
     rhs: Any = None,
     output: Any = None,
     tol: float | None = DEFAULT_TOL,
@@ -235,10 +247,11 @@ def build_model(
     Parameters
     ----------
     assemble : function
-        Gets the parameters by their names, or else as one argument, and returns A or the pair (A, b).
+        Gets the parameters by their names, or else as one argument, and returns A or the pair (A, b). A is an
+        array, a sparse matrix or a LinearOperator.
     trial : dict, pair or array
         The ranges by name, as ``{"f": (10, 2000), "k": (1, 100, "log")}``; one such range; or an array of values.
-    terms : list of Factor and Kernel, optional
+    terms : list of Factor and Kernel, or of one Proxy, optional
         How A depends on μ. Without them, that is learned.
     rhs, output : array or function, optional
         b, with a column for each load case, and C, with a row for each output. A function is called as `assemble` is.
@@ -276,11 +289,17 @@ def build_model(
     settings = Settings(tolerances, max_size, chosen_backend(solver, factor), status, Deadline(time_limit))
     domain = Domain.spanning(trial, breaks)
     first_tol = max(tolerances.tightest * FIRST_MARGIN, TIGHTEST)
-    kernels, factors = ([], []) if terms is None else sort_terms(terms, domain.names)
+    proxy, declared = (None, None) if terms is None else proxy_among(terms)
+    if proxy and phase:
+        raise InputError("Both a Proxy and a phase are given, and each is a way to find the weights. Give one.")
+    kernels, factors = ([], []) if declared is None or proxy else sort_terms(declared, domain.names)
     parts = [Part("matrix", [*kernels, *factors], phase=phase)]
     parts += [Part("rhs", label="the right-hand side")] * (rhs is None)
     source = FunctionSource(Assembly(assemble, with_rhs=rhs is None), domain, store, executor, key, progress)
     assemblers, fixed = [Assembler(source, parts, first_tol, real)], []
+    if proxy:
+        planner = ProxyPlanner.of(proxy, domain, progress is not None)
+        assemblers = [Assembler(source, parts, max(tolerances.tightest, TIGHTEST), proxy=planner)]
     for role, given in (("rhs", rhs), ("output", output)):
         if callable(given) and not isinstance(given, Surrogate):
             own = FunctionSource(Assembly(given), domain, store and Path(store) / role, key=key)

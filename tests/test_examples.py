@@ -116,3 +116,11 @@ def test_importing_and_help_load_nothing_heavy():
         "print('loaded:', sorted({'bempp_cl', 'numba', 'matplotlib', 'repro.cases'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("loaded: []\n")
+
+
+def test_the_shape_example_finds_a_stiffer_shape(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples/optimise_shape.py")
+    fine, best = names["fine"], names["best"]
+    assert best.fun == pytest.approx(fine.load @ spsolve(fine.assemble(*best.x), fine.load), rel=1e-3)
+    assert names["gain"] > 0.25

@@ -26,6 +26,7 @@ VERSIONS = range(1, VERSION + 1)
 SIGNATURES = {
     "Factor": "function",
     "Kernel": "function points factors=(1,)",
+    "Proxy": "coarse",
     "Phase": "points wavenumber",
     "build_model": "assemble trial terms=None rhs=None output=None tol=1e-06 store=None executor=None "
     "* breaks=None phase=None real=False max_size=None key=None progress=Assemblies "

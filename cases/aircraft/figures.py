@@ -98,16 +98,16 @@ def figure_6(out: Path) -> Figure:
 def figure_7(out: Path) -> Figure:
     figure = against_frequency(out, 7, "matrix_error", "Aircraft, Mesh 2: $d^g = d^z$ = 50", MATRIX_PANEL, paper=True)
     data, axes = read_columns(out / "fig7_matrix_error.csv"), figure.axes[0]
-    if "stand_in_error" in data:
+    if "interpolant_error" in data:
         facts, label = read_record(out)["7"], "interpolation error"
-        axes.plot(data["frequency_hz"], np.maximum(data["stand_in_error"], FLOOR), "k:", linewidth=0.9, label=label)
+        axes.plot(data["frequency_hz"], np.maximum(data["interpolant_error"], FLOOR), "k:", linewidth=0.9, label=label)
         axes.set_title(
             f"Whole matrices, in the Frobenius norm. They are interpolated from {facts['block_assemblies']} assemblies,"
             f"\nwith the phase taken out, and compared with {facts['proving_rows']} real rows at each frequency",
             fontsize=10,
         )
         legend_below(figure, axes)
-    if "stand_in_error" in data or "interval_low" not in data:
+    if "interpolant_error" in data or "interval_low" not in data:
         return figure
     # The interval is narrower than the curve's line, so it has a strip of its own.
     grid = figure.add_gridspec(2, 1, height_ratios=(4, 1))

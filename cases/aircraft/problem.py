@@ -182,7 +182,7 @@ def figure_7(run: Run) -> dict[str, Any]:
         estimate = errors.pop("matrix_error")
         count, proof = proven_count(sample, TRIAL_2[-1], mus, float(np.median(estimate)) / 10)
         whole = whole_errors(run, _operators(run, surface), surrogate.plan, mus, count)
-        errors = {"matrix_error": whole} | errors | {"sampled_rows_error": estimate, "stand_in_error": proof}
+        errors = {"matrix_error": whole} | errors | {"sampled_rows_error": estimate, "interpolant_error": proof}
         facts |= {"sampled_rows": None, "block_assemblies": count, "proving_rows": rows}
     run.write("fig7_matrix_error", {"mu": mus, "frequency_hz": to_hertz(mus)} | errors)
     return facts

@@ -15,8 +15,8 @@ from scipy.interpolate import BarycentricInterpolator
 
 from repro import Plan
 from repro.acoustics.bem.boundary import BoundaryOperators
-from repro.building.phase.waves import Waves
-from repro.building.tasks import run_tasks
+from repro.affine.tasks import run_tasks
+from repro.operators.waves import Waves
 from repro.runtime.progress import with_progress
 from repro.runtime.resources import require_room
 from repro.storage.atomic import write_text

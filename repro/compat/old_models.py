@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..building.records import Reader, Record
+from ..affine.records import Reader, Record
 from ..linalg.arrays import lengths, reciprocal, transform
 from ..linalg.pencils import solve_by_lu
 from ..reduction.estimate import Evaluation

@@ -174,6 +174,14 @@ class Domain:
         """Values off the trial set. They follow its spacing, and crowd towards the ends, where errors peak."""
         return self.at_fractions(edge_heavy_fractions(count, self.dimension, rng))
 
+    def towards_ends(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Random values that crowd towards the ends. With several parameters, up to half of them are corners."""
+        fractions = rng.random((count, self.dimension))
+        fractions[::2] = np.sin(np.pi / 2 * fractions[::2]) ** 2
+        corners = min(count // 2, 4 * 2**self.dimension)
+        fractions[:corners] = fractions[:corners].round()
+        return np.unique(self.at_fractions(fractions), axis=0)
+
     def at_fractions(self, fractions: np.ndarray) -> np.ndarray:
         """The values at coordinates from 0 to 1, in which the trial values are evenly spread."""
         pairs = zip(fractions.T, self.axes, strict=True)

@@ -35,6 +35,7 @@ class Approximation:
     replan: Callable[[np.ndarray, int | None], "Approximation"] | None = None
     # What `calibrated` may weigh anew. Only a plan without a promise has it: the promise rests on the worst case.
     directions: np.ndarray | None = None
+    proxy_checks: np.ndarray | None = None  # of a plan from a proxy: the values to check, the most telling first
 
     @classmethod
     def of(cls, other: "Approximation") -> Self:

@@ -12,6 +12,8 @@ def most_revealing(approximation: Approximation, count: int) -> np.ndarray:
 
     Each value is the one where they fail most, in a way that the values before it have not shown.
     """
+    if approximation.proxy_checks is not None:
+        return approximation.proxy_checks[:count]
     nodes, candidates = approximation.node_rows, approximation.spare_rows(count)
     if count == 0 or not len(candidates):
         return candidates[:0]

@@ -143,3 +143,8 @@ class PiecewiseWeights:
 
 
 Weights = TwoStageWeights | LeastSquaresWeights | SumWeights | PiecewiseWeights
+
+
+def mixed(rule: Weights, mixing: np.ndarray, dimension: int, split: bool) -> PiecewiseWeights:
+    """The weights `rule(mu) @ mixing`, which are those of other nodes. It is a grid of one box."""
+    return PiecewiseWeights([np.empty(0)] * dimension, [(rule, mixing)], split)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..building.snapshots import Snapshot
+from ..affine.snapshots import Snapshot
 
 ROUND_OFF = 1e-12  # of a row's largest entry. Solvers that drop zeros keep or lose such entries by chance.
 

@@ -18,6 +18,7 @@ from .ranges import Parameter, grid, read_parameter, rounded_to
 from .sections import Section, read_toml
 
 MOST_PARAMETERS = 8
+SOLVER_KEYS = ["command", "timeout", "inputs", "templates", "cwd"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Problem:
     real: bool
     check: int
     solver: Solver | None
+    proxy: Solver | None  # the coarse run
     parts: list[Part]
     tolerances: Tolerances  # of the model
     max_size: int | None
@@ -67,7 +69,7 @@ class Problem:
 def read_problem(path: Path) -> Problem:
     data = read_toml(path)
     try:
-        keys = ["tol", "output_tol", "real", "check", "parameters", "solver", *ROLES, "reduction", "tables"]
+        keys = ["tol", "output_tol", "real", "check", "parameters", "solver", "proxy", *ROLES, "reduction", "tables"]
         return _problem(Section(data, "", keys), path.absolute().parent)
     except InputError as error:
         raise InputError(f"In {path}, {str(error).rstrip('.')}.") from None
@@ -79,7 +81,8 @@ def _problem(top: Section, folder: Path) -> Problem:
     if not 1 <= len(names) <= MOST_PARAMETERS:
         raise top.wrong("parameters", f"1 to {MOST_PARAMETERS} parameters")
     axes = {name: read_parameter(parameters, name) for name in names}
-    solver = _solver(top, folder, names) if "solver" in top.data else None
+    solver = _solver(top.section("solver", SOLVER_KEYS), folder, names) if "solver" in top.data else None
+    proxy = _proxy(top, solver, folder, names) if "proxy" in top.data else None
     tables = read_tables(top.section("tables", None, default={}), folder, names, str([*map(top.data.get, ROLES)]))
     reader = PartReader(names, names, tables, folder)
     run_names = _run_names(top, names, solver, reader.parts(top))
@@ -92,6 +95,8 @@ def _problem(top: Section, folder: Path) -> Problem:
                 f"the file of {part.label} is {part.file!r}. Give a path with {{dir}} or every parameter in it, so "
                 "that each value has its own file, or give a fixed file a factor with `times`"
             )
+    if proxy and any(part.terms or part.phase for part in parts):
+        raise InputError("[proxy] stands for the whole dependence of a run. Remove the factors, kernels and phases")
     if "output" in top.data and "rhs" not in top.data:
         raise top.wrong("rhs", "a right-hand side too, since there is an [output]")
     domain = _domain(axes, names)
@@ -107,6 +112,7 @@ def _problem(top: Section, folder: Path) -> Problem:
     if linear_solver not in (None, *NAMED):
         raise reduction.wrong("solver", " or ".join(f'"{name}"' for name in NAMED))
     contents = [each.content for each in (solver.templates if solver else [])] + [t.columns.tobytes() for t in tables]
+    contents += [each.content for each in (proxy.templates if proxy else [])]
     contents += [part.phase.points.tobytes() for part in parts if part.phase]
     return Problem(
         folder=folder,
@@ -118,6 +124,7 @@ def _problem(top: Section, folder: Path) -> Problem:
         real=top.get("real", bool, "true or false", False),
         check=top.count("check", 0, 100, 2),
         solver=solver,
+        proxy=proxy,
         parts=parts,
         tolerances=tolerances,
         max_size=reduction.count("max_size", 1, 10_000, None),
@@ -153,8 +160,19 @@ def _run_names(top: Section, names: Sequence[str], solver: Solver | None, parts:
     return tuple(name for name in names if name in used)
 
 
-def _solver(top: Section, folder: Path, names: Sequence[str]) -> Solver:
-    section = top.section("solver", ["command", "timeout", "inputs", "templates", "cwd"])
+def _proxy(top: Section, solver: Solver | None, folder: Path, names: Sequence[str]) -> Solver:
+    """Each template also takes the name of the solver's in its place, so that the command and the files can stay."""
+    own = top.section("proxy", SOLVER_KEYS).data
+    if solver is None or not own:
+        raise top.wrong("proxy", "a [solver] too, and under [proxy] those of its keys that differ for the coarse run")
+    proxy = _solver(Section(top.data["solver"] | own, "proxy", SOLVER_KEYS), folder, names)
+    taken = {template.name for template in proxy.templates}
+    pairs = zip(proxy.templates, solver.templates, strict=False)
+    renamed = [replace(coarse, name=fine.name) for coarse, fine in pairs if fine.name not in taken]
+    return replace(proxy, templates=[*proxy.templates, *renamed])
+
+
+def _solver(section: Section, folder: Path, names: Sequence[str]) -> Solver:
     wanted = 'a list of arguments, such as ["./my_solver", "{mu}", "{dir}"]: no shell runs it'
     command, cwd = section.strings("command", wanted), section.get("cwd", str, 'a folder, such as "{dir}"', ".")
     if not command or not command[0]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..building.phase.phases import Phase
+from ..affine.phase.phases import Phase
 from ..declaration.measured import MeasuredTable
 from ..declaration.terms import Factor, Function, Kernel, Term
 from ..errors import InputError

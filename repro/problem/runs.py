@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..building.snapshots import Snapshot, checked_value
+from ..affine.snapshots import Snapshot, checked_value
 from ..errors import AssemblyError, DeclarationError, InputError, StorageError
 from ..formats.entries import LabelledMatrix
 from ..formats.matrices.calculix import deck_of

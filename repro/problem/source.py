@@ -7,8 +7,8 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from ..building.sources import Run, Source
-from ..building.tasks import run_tasks
+from ..affine.sources import Run, Source
+from ..affine.tasks import run_tasks
 from ..errors import AssemblyError, ReproWarning, StorageError
 from ..formats.results import write_rows
 from ..storage.atomic import exclusive

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from .. import pipeline
-from ..building.surrogates import Surrogate
+from ..affine.surrogates import Surrogate
 from ..errors import InputError
 from ..formats.entries import LabelledMatrix
+from ..learning.proxies import ProxyPlanner
 from ..reduction.model_records import MODEL_FILE
 from ..reduction.settings import Settings
 from ..runtime.deadline import Deadline
@@ -36,7 +38,7 @@ def write_plan(problem: Problem, out: Path) -> str:
         return "All the files are fixed, so there is nothing to run."
     with exclusive(out):
         source = SolverSource(_runs(problem, out, fixed), None, resuming=False, dry=True)
-        assembler, listed = _assembler(problem, source), f"are in {out / NODES_FILE}"
+        assembler, listed = _assembler(problem, source, out), f"are in {out / NODES_FILE}"
         if assembler.is_declared:
             plan, checks = assembler.values_needed()
             return (
@@ -65,7 +67,7 @@ def build(problem: Problem, out: Path, executor: Executor | None = None, deadlin
         runs, resuming = _runs(problem, out, fixed), not (out / MODEL_FILE).exists()
         _set_aside_other_problems_model(problem, out)
         source = SolverSource(runs, executor, resuming=resuming)
-        assemblers = [_assembler(problem, source)] if runs.parts else []
+        assemblers = [_assembler(problem, source, out)] if runs.parts else []
         if assemblers and any(runs.is_outdated(np.array(value)) for value in runs.store().values()):
             _set_aside_model(out)
         # The solver may write the fixed files too, so they are read again after it has run.
@@ -94,8 +96,15 @@ def _summand(part: Part) -> pipeline.Part:
     return pipeline.Part(part.role, part.terms, part.times, part.label, phase=part.phase)
 
 
-def _assembler(problem: Problem, source: SolverSource) -> pipeline.Assembler:
+def _assembler(problem: Problem, source: SolverSource, out: Path) -> pipeline.Assembler:
     parts = [_summand(part) for part in problem.parts if part.per_run]
+    if problem.proxy:
+        # Loads and outputs name the nodes of the fine mesh, so the coarse run has only the files that it writes.
+        coarse = replace(problem, solver=problem.proxy, parts=[part for part in problem.parts if part.per_run])
+        coarse_source = SolverSource(Runs(coarse, out.absolute() / "proxy"), source.executor, resuming=False)
+        coarse_source.progress = "Coarse runs"
+        planner = ProxyPlanner(coarse_source, len(parts))
+        return pipeline.Assembler(source, parts, problem.tol, check=problem.check, proxy=planner)
     has_outputs, is_learned = any(part.role == "rhs" for part in problem.parts), not any(part.terms for part in parts)
     tol = max(problem.tol * pipeline.FIRST_MARGIN, pipeline.TIGHTEST) if has_outputs and is_learned else problem.tol
     return pipeline.Assembler(source, parts, tol, problem.real, problem.check)
@@ -138,6 +147,8 @@ def _report(assembler: pipeline.Assembler, source: SolverSource, runs: Runs) -> 
             ", ".join([*runs.input_stamps(source.domain.low), *(each.name for each in solver.templates)]) or "no file"
         )
         lines[0] += f" They are repeated if these change: {watched}. List any other input in solver.inputs."
+    if assembler.proxy:
+        lines.append(f"Made {_runs_in_words(assembler.proxy.source.assembled)} of the proxy.")
     for part, built in zip(assembler.parts, assembler.built, strict=True):
         if not isinstance(built, Surrogate):
             lines.append(f"{part.label} is constant.")

@@ -1,5 +1,6 @@
 """The values of μ on which the bases are judged, and how far the estimate there exceeds what is allowed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -69,9 +70,19 @@ class Assessor:
             self._samples = [domain.trial[ranks], np.linspace(domain.low, domain.high, SAMPLE // 2)]
         else:
             self._samples = [self._rng.permutation(domain.trial)[: 2 * SAMPLE]]
-        self.rows = np.vstack(self._samples)
+        self.rows = np.vstack([*self._samples, *self._in_each_piece()])
         self.poles = self.undamped = self.rows[:0]
         self._typical = np.zeros((dependence.outputs, dependence.cases))
+
+    def _in_each_piece(self) -> Iterator[np.ndarray]:
+        """Each break, and the middle of each piece between them, however narrow. The other parameters are random."""
+        domain = self._domain
+        for axis, breaks in enumerate(domain.breaks):
+            if breaks:
+                edges = np.array([domain.low[axis], *breaks, domain.high[axis]])
+                rows = self._rng.choice(domain.trial, 2 * len(edges) - 3)
+                rows[:, axis] = np.r_[breaks, (edges[1:] + edges[:-1]) / 2]
+                yield rows
 
     def thin_out(self, step: int) -> None:
         self._samples = [sample[::step] for sample in self._samples]
@@ -119,13 +130,7 @@ class Assessor:
         return result
 
     def _random(self, count: int) -> np.ndarray:
-        """Errors peak towards the ends. With several parameters, up to half of the values are corners."""
-        dimension = self._domain.dimension
-        fractions = self._rng.random((count, dimension))
-        fractions[::2] = np.sin(np.pi / 2 * fractions[::2]) ** 2
-        corners = min(count // 2, 4 * 2**dimension)
-        fractions[:corners] = fractions[:corners].round()
-        return np.unique(self._domain.at_fractions(fractions), axis=0)
+        return self._domain.towards_ends(count, self._rng)
 
     def _climbed(self, space: Space, assessed: Assessment, steps: int) -> Assessment:
         """No sample covers many parameters. So the worst values are tried again, each with one parameter drawn anew."""

@@ -17,6 +17,7 @@ from .operands import Operands
 
 LEAST_BUDGET = 8  # iterations; a factorisation that costs less is simply made again
 MOST_KEPT = 3
+INEXACT = 0.03  # of what is allowed: the error that an iterative solve may leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +33,11 @@ class Start:
 class FullSolver:
     """It begins with a direct solve at `reference`, which is μ₀."""
 
-    def __init__(self, operands: Operands, backend: Backend | None) -> None:
+    def __init__(self, operands: Operands, backend: Backend | None, tol: float) -> None:
         self._operands = operands
         self._domain = domain = operands.dependence.domain
+        self._tol = tol
+        self.is_iterative = backend.is_iterative if backend else operands.matrix.is_matrix_free
         self.direct = DirectSolver(backend)
         self.constraints: Constraints | None = None
         self.singular = domain.trial[:0]
@@ -50,7 +53,8 @@ class FullSolver:
                 f"The matrix is singular at every value tried, such as {domain.describe(rows[0])}. Check the "
                 "boundary conditions, or pass a `solver`. The surrogate is unharmed."
             )
-        if backend is None and (constraints := self._null_space(matrix, solution, rows[-2])):
+        is_own_lu = backend is None and not self.is_iterative
+        if is_own_lu and (constraints := self._null_space(matrix, solution, rows[-2])):
             held = self.direct.solve(matrix + constraints.springs, loads)
             if held and constraints.hold(held.values).all():
                 self.constraints = constraints
@@ -61,7 +65,7 @@ class FullSolver:
         self._kept = [(row, solution.factorisation)]
 
     def _matrix_at(self, row: np.ndarray) -> Any:
-        return next(self._operands.matrix.at(row[None]))
+        return next(self._operands.matrix.to_solve(row[None]))
 
     def _constrained(self, matrix: Any) -> Any:
         return matrix + self.constraints.springs if self.constraints else matrix
@@ -99,7 +103,7 @@ class FullSolver:
         return not self.constraints and _budget(self.solution.factorisation) > 0
 
     def matrices(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Any]]:
-        matrices = self._operands.matrix.at(rows)
+        matrices = self._operands.matrix.to_solve(rows)
         return ((row, next(matrices)) for row in rows)
 
     def reference_snapshot(self, outputs: np.ndarray) -> np.ndarray:
@@ -129,7 +133,14 @@ class FullSolver:
             if values is not None:
                 return values
         del self._kept[1 : max(1, len(self._kept) - MOST_KEPT + 2)]
-        solution = self.direct.solve(self._constrained(matrix), loads)
+
+        def suffices(solution: Solution) -> bool:
+            """An iteration's step of refinement costs as much as its solve, and a basis needs few of its digits."""
+            assert self.direct.scales
+            rows = self.direct.scales[0][:, None]
+            return bool((lengths(rows * solution.residuals) <= INEXACT**2 * self._tol * lengths(rows * loads)).all())
+
+        solution = self.direct.solve(self._constrained(matrix), loads, suffices=suffices if self.is_iterative else None)
         if not solution:
             return None
         if _budget(solution.factorisation):

@@ -8,7 +8,7 @@ from ..declaration.parameters import contains
 from ..linalg.arrays import lengths
 from .assessment import Assessment, Assessor
 from .basis import start_from
-from .full_solves import FullSolver, Start
+from .full_solves import INEXACT, FullSolver, Start
 from .operands import Operands
 from .projections import Projection
 from .scaling import UnknownSizes
@@ -20,7 +20,6 @@ from .work import Work
 
 GROWTH = 1 / 3  # of the values solved so far: the most that a round adds
 MOST_IDLE = 3  # rounds in a row that added nothing above round-off to a failing basis
-INEXACT = 0.03  # of what is allowed: the error that an iterative solve may leave
 BUDGET = 1000  # direct solves, which a typical sweep of the whole system would take
 
 

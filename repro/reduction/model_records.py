@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..building.records import Reader, Record, Writer, probes, saving
+from ..affine.records import Reader, Record, Writer, probes, saving
 from ..linalg.arrays import identity
 from .estimate import EstimatedSystem
 from .operands import Dependence

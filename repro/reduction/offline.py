@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..building.surrogates import Surrogate
+from ..affine.surrogates import Surrogate
 from ..declaration.parameters import contains
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
@@ -107,9 +107,9 @@ def reduce_operands(operands: Operands, settings: Settings, least_error: float =
     tolerances = settings.tolerances
     tolerances.require_outputs(operands.dependence.outputs > 0)
     with settings.deadline.catching_interrupt():
-        full = FullSolver(operands, settings.backend)
+        full = FullSolver(operands, settings.backend, tolerances.tightest)
         # Large dense factorisations are worth SciPy's threads, and so may be a user's solver.
-        is_large_and_dense = not sparse.issparse(full.matrix) and full.matrix.size > THREADED_FROM
+        is_large_and_dense = not sparse.issparse(full.matrix) and np.prod(full.matrix.shape) > THREADED_FROM
         with nullcontext() if is_large_and_dense or settings.backend else one_blas_pool():
             greedy = Greedy(operands, full, replace(settings, tolerances=tolerances.loosened_to(least_error)))
             best = _best_model(greedy)
@@ -122,11 +122,12 @@ def _best_model(greedy: Greedy) -> Candidate:
     """By the projection that suits the structure. If that fails, by the other one, and then as the whole system."""
     full, settings = greedy.full, greedy.settings
     unknowns, cases = full.solution.values.shape
-    entries = full.solution.factorisation.entries or int((full.matrix != 0).sum())
+    is_matrix_free = greedy.space.operands.matrix.is_matrix_free
+    entries = unknowns**2 if is_matrix_free else full.solution.factorisation.entries or int((full.matrix != 0).sum())
     has_sparse_factors = entries < unknowns**2 / 10
     is_sparse = has_sparse_factors or sparse.issparse(full.matrix)
     may_be_whole = unknowns <= settings.max_size * cases if settings.max_size else is_sparse or unknowns <= MOST_VECTORS
-    if settings.backend and settings.backend.is_iterative:
+    if is_matrix_free or full.is_iterative:
         may_be_whole = False
     whole_from = unknowns * (0.5 if has_sparse_factors else 0.75) if may_be_whole else np.inf
 
@@ -134,7 +135,10 @@ def _best_model(greedy: Greedy) -> Candidate:
     preconditioned, galerkin = Preconditioned(full.matrix, full.solution.factorisation), Galerkin(structure.free)
     allowed = SAFE * settings.tolerances.outputs
     best = None
-    for projection in (galerkin, preconditioned) if structure.is_symmetric else (preconditioned, galerkin):
+    # Each of the preconditioned projection's test vectors would cost a matrix-free system a whole solve.
+    for projection in (
+        (galerkin, preconditioned) if structure.is_symmetric or is_matrix_free else (preconditioned, galerkin)
+    ):
         ending = greedy.run(projection, whole_from)
         if ending is Ending.OUTGROWN:
             break

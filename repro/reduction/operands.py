@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..building.stacks import Stack, StackSum, dense
-from ..building.surrogates import Surrogate
+from ..affine.surrogates import Surrogate
 from ..declaration.parameters import Domain
 from ..declaration.terms import Kernel
 from ..errors import InputError
 from ..interpolation.approximations import Approximation
+from ..operators.stacks import Stack, Terms, dense
 from .lines import Line
 
 ROLES = ("matrix", "rhs", "output", "offset")
@@ -77,7 +77,7 @@ class Operands:
     dependence: Dependence
     surrogates: dict[str, Surrogate]
     loads: np.ndarray  # (P, n, loads)
-    outputs: Stack | StackSum | None  # of terms (k, n)
+    outputs: Terms | None  # of terms (k, n)
     offsets: np.ndarray  # (terms, k, loads)
 
     @classmethod
@@ -132,8 +132,10 @@ class Operands:
         return self.outputs.apply(vectors).swapaxes(0, 1)
 
 
-def _stack(source: Any, name: str, domain: Domain) -> Stack | StackSum:
+def _stack(source: Any, name: str, domain: Domain) -> Terms:
     if isinstance(source, Surrogate):
+        if source.is_matrix_free:
+            raise InputError(f"`{name}` is made of LinearOperators, which only the matrix may be. Give arrays.")
         own = source.plan.domain
         if own.dimension != domain.dimension or not own.covers(np.array([domain.low, domain.high])).all():
             raise InputError(f"The range of `{name}` does not cover the matrix's. Plan both over the same trial set.")
@@ -146,7 +148,7 @@ def _stack(source: Any, name: str, domain: Domain) -> Stack | StackSum:
     return stack
 
 
-def _output_stack(output: Any, domain: Domain, unknowns: int) -> tuple[Stack | StackSum, tuple[int, ...]]:
+def _output_stack(output: Any, domain: Domain, unknowns: int) -> tuple[Terms, tuple[int, ...]]:
     stack = _stack(output, "output", domain)
     shape = stack.layout.shape
     if shape in [(unknowns,), (unknowns, 1)]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..building.surrogates import Surrogate
+from ..affine.surrogates import Surrogate
 from ..declaration.terms import Kernel
 from ..runtime.threads import row_chunks
 from .assessment import SAMPLE

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..building.stacks import dense
-from ..building.surrogates import Surrogate
+from ..affine.surrogates import Surrogate
 from ..linalg.arrays import lengths, reciprocal, times
+from ..linalg.pencils import combined
+from ..operators.stacks import dense
 from ..solvers.direct import ROUNDED
 from .basis import Basis, start_from
 from .estimate import EstimatedSystem
@@ -22,21 +23,22 @@ def with_perturbations(systems: list[EstimatedSystem], bases: list[Basis], full:
     """A perturbation that is no larger than round-off is left out, since round-off is already counted."""
     operands, scaling = bases[0].operands, bases[0].scaling
     for role, surrogate in operands.surrogates.items():
-        for row, perturbation, exact in _perturbations(surrogate):
+        for row, perturbation, exact, on_terms in _perturbations(surrogate):
             weights = operands.dependence(row[None])
             pairs = list(zip(systems, bases, strict=True))
             if role == "matrix":
                 equations = scaling.terms @ np.abs(weights.matrix[0])
                 relative = lengths(times(perturbation, scaling.probes).T) * reciprocal(equations)
                 if np.sqrt(np.mean(relative**2)) > ROUNDED:
-                    systems = [_with_matrix_perturbation(*pair, weights, perturbation) for pair in pairs]
+                    sample = _Sample(perturbation, exact if surrogate.checks else None, on_terms)
+                    systems = [_with_matrix_perturbation(*pair, weights, sample) for pair in pairs]
                     loads = times(perturbation, np.hstack([_solution(*pair, weights)[0] for pair in pairs]))
                     systems = _with_unseen_response(systems, bases, full, weights, exact, loads)
             elif role == "rhs":
                 loads = dense(perturbation).reshape(operands.loads.shape[1:])
                 if (np.abs(loads) > ROUNDED * np.tensordot(np.abs(weights.rhs[0]), np.abs(operands.loads), 1)).any():
                     systems = [_with_load_perturbation(*pair, weights, loads) for pair in pairs]
-                    matrix = next(operands.matrix.at(row[None]))
+                    matrix = next(operands.matrix.to_solve(row[None]))
                     systems = _with_unseen_response(systems, bases, full, weights, matrix, loads)
             elif role == "output":
                 systems = [_with_output_perturbation(*pair, weights, perturbation) for pair in pairs]
@@ -45,19 +47,30 @@ def with_perturbations(systems: list[EstimatedSystem], bases: list[Basis], full:
     return systems
 
 
-def _perturbations(surrogate: Surrogate) -> Iterator[tuple[np.ndarray, Any, Any]]:
-    """Each check value, the perturbation there and the assembly. Without any, the predicted error stands in."""
+class _Sample(NamedTuple):
+    """A perturbation of the matrix. It is the `assembly`, if any, plus the terms under some weights."""
+
+    whole: Any
+    assembly: Any
+    on_terms: np.ndarray
+
+
+def _perturbations(surrogate: Surrogate) -> Iterator[tuple[np.ndarray, Any, Any, np.ndarray]]:
+    """Each check value, the perturbation and the assembly there, and the perturbation's weights on the terms.
+
+    Without check assemblies, a mixture of the terms with the size of the predicted error stands in.
+    """
     plan, stack = surrogate.plan, surrogate.stack
     for check in surrogate.checks:
-        exact = check.load()
-        yield check.row, stack.combine(-plan.rule(check.row[None]))[0] + exact, exact
+        exact, on_terms = check.whole(), -plan.rule(check.row[None])
+        yield check.row, stack.combine(on_terms)[0] + exact, exact, on_terms
     if not surrogate.checks and surrogate.error > ROUNDED:
         rows = plan.domain.trial[[len(plan.domain.trial) // 3, -1, 0]]
         weights = plan.rule(rows)
         weights *= reciprocal(np.abs(weights) @ stack.norms)[:, None] * (np.abs(weights[0]) @ stack.norms)
         mixture = surrogate.error * (weights[0] + weights[1] - weights[2])
         perturbation, exact = stack.combine(np.array([mixture, weights[0]]))
-        yield rows[0], perturbation, exact
+        yield rows[0], perturbation, exact, mixture[None]
 
 
 def _is_reduced(estimated: EstimatedSystem) -> bool:
@@ -71,13 +84,15 @@ def _solution(estimated: EstimatedSystem, basis: Basis, weights: Weights) -> tup
 
 
 def _with_matrix_perturbation(
-    estimated: EstimatedSystem, basis: Basis, weights: Weights, sample: Any
+    estimated: EstimatedSystem, basis: Basis, weights: Weights, sample: _Sample
 ) -> EstimatedSystem:
     """It is kept for each unit of the terms' sizes, so that the system's response shows it at every μ."""
-    if _is_reduced(estimated):
-        projected = basis.test(times(sample, basis.expand(np.eye(basis.size))))
+    if isinstance(estimated.system, ReducedSystem):
+        projected = combined(estimated.system.matrix, sample.on_terms)[0]  # the terms are projected already
+        if sample.assembly is not None:
+            projected = projected + basis.test(times(sample.assembly, basis.expand(np.eye(basis.size))))
     else:
-        projected = sparse.csr_array(sparse.csr_array(sample) @ sparse.diags_array(basis.scaling.unknowns))
+        projected = sparse.csr_array(sparse.csr_array(sample.whole) @ sparse.diags_array(basis.scaling.unknowns))
     projected = projected * reciprocal(np.abs(weights.matrix) @ estimated.matrix_sizes)[0]
     return replace(estimated, matrix_perturbations=[*estimated.matrix_perturbations, projected])
 

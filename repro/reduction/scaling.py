@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.arrays import EPSILON, lengths, reciprocal
+from ..operators.single import scales_and_sizes
 from .full_solves import FullSolver
 from .operands import Operands
 
@@ -56,7 +57,7 @@ class UnknownSizes:
         noise = np.maximum(np.abs(first.round_off), np.abs(first.correction))
         magnitudes = np.where(np.abs(first.values) > 30 * noise, np.abs(first.values), 0)
         # An unknown that a symmetry cancels is held to its neighbours' size, not to its own.
-        matrix = abs(full.matrix)
+        matrix = scales_and_sizes(full.matrix, full.direct.scales, np.inf)[1]
         magnitudes = np.maximum(magnitudes, SHARE * reciprocal(matrix.T @ reciprocal(matrix @ magnitudes)))
         has_underflowed = (np.abs(first.values).max(axis=1) < 1e-250) & ~first.round_off.any(axis=1)
         self._known = magnitudes.any(axis=1) | has_underflowed

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import lengths, orthogonal_to, reciprocal, times
+from ..linalg.arrays import lengths, orthogonal_to, reciprocal
+from ..operators.single import asymmetry, diagonal_pattern
 from ..solvers.null_spaces import NEGLIGIBLE
 from .full_solves import FullSolver
 from .operands import Operands
@@ -22,10 +23,12 @@ class Structure:
     def of(cls, operands: Operands, full: FullSolver, tolerances: Tolerances) -> "Structure":
         assert full.direct.scales
         units = np.sqrt(full.direct.scales[0] * full.direct.scales[1])
-        has_diagonal = full.matrix.diagonal() != 0
-        stands_alone = has_diagonal & (np.ravel((full.matrix != 0).sum(axis=1)) == 1)
+        has_diagonal, stands_alone = diagonal_pattern(full.matrix)
         free = ~stands_alone | operands.loads.any(axis=(0, 2))
-        is_symmetric = bool(has_diagonal.all()) and _has_symmetric_terms(operands, free * units)
+        # Only the choice of a projection hangs on this, and no result.
+        is_symmetric = bool(has_diagonal.all()) and all(
+            asymmetry(term, free * units) < NEGLIGIBLE for term in operands.matrix.stack
+        )
         none = np.empty(0, int)
         if tolerances.tol is not None:  # the field must be accurate anyway, and adjoint solutions do not help it
             return cls(free, is_symmetric, none, False)
@@ -42,16 +45,6 @@ class Structure:
         needed = np.flatnonzero(_is_outside(outputs, loads if is_symmetric else loads[:, :0]))
         pays = len(needed) <= most
         return cls(free, is_symmetric, needed if pays else none, pays)
-
-
-def _has_symmetric_terms(operands: Operands, units: np.ndarray) -> bool:
-    """By products with a random vector, row by row. Only the choice of a projection hangs on it, and no result."""
-    probe = units * np.random.default_rng(0).standard_normal(len(units))
-    for term in operands.matrix.stack:
-        asymmetry = np.abs(times(term, probe) - times(term.T, probe))
-        if (asymmetry > NEGLIGIBLE * (abs(term) @ units))[units > 0].any():
-            return False
-    return True
 
 
 def _is_outside(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..building.stacks import dense
 from ..linalg.arrays import lengths, reciprocal, times, transform
+from ..operators.stacks import dense
 from ..runtime.threads import row_chunks
 from ..solvers.direct import DirectSolver, Solution
 from .basis import Basis

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
+from ..operators.matrix_free import MatrixFree
+from ..operators.single import is_matrix_free
 from .factorisation import Backend, Factorisation
 from .multigrid import multigrid
 from .pardiso import pardiso
@@ -40,7 +42,7 @@ def chosen_backend(solver: Solver | None, factor: Factor | None) -> Backend | No
 def _from_factor(factor: Factor, matrix: Any) -> Factorisation:
     """The function gets a copy, since it may factorise in place, and in the format that `splu` wants."""
     with _singular_as_linalg_error():
-        factors = factor(matrix.tocsc(copy=True) if sparse.issparse(matrix) else matrix.copy())
+        factors = factor(matrix.tocsc(copy=True) if sparse.issparse(matrix) else _own_copy(matrix))
     if not hasattr(factors, "solve"):
         raise InputError(
             f"`factor` returned a {type(factors).__name__}. Return an object with a method solve(b, trans), as "
@@ -64,10 +66,17 @@ def _from_function(solver: Callable[[Any, np.ndarray], np.ndarray], matrix: Any)
             # An iterative solver's tolerance may be absolute, and it may overwrite what it is given.
             size = np.linalg.norm(load)
             with _singular_as_linalg_error():
-                columns.append(size * _checked(solver(subject.copy(), load / size), load) if size else load)
+                columns.append(size * _checked(solver(_own_copy(subject), load / size), load) if size else load)
         return np.column_stack(columns)
 
     return Factorisation(inverse, np.iscomplexobj(matrix))
+
+
+def _own_copy(matrix: Any) -> Any:
+    """An operator goes back as the very object that the assembler made, which may carry its preconditioner."""
+    if isinstance(matrix, MatrixFree):
+        return matrix.original
+    return matrix if is_matrix_free(matrix) else matrix.copy()
 
 
 @contextmanager

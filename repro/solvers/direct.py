@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import EPSILON, reciprocal, times
-from ..linalg.equilibration import Scales, equilibrate
+from ..linalg.equilibration import Scales
+from ..operators.single import is_matrix_free, scales_and_sizes
 from .factorisation import Backend, Factorisation
+from .gmres import by_gmres
 from .lu import LU
 
 SHIFT = 1e-10  # of the equilibrated diagonal: enough to factor a singular matrix, and little enough to refine away
@@ -84,9 +86,8 @@ class DirectSolver:
         given = matrix
         if sparse.issparse(matrix):
             matrix = sparse.csr_array(matrix)
-        if sizes is None:
-            sizes = abs(matrix)
-        rows, columns = scales = equilibrate(sizes, self.scales, SLACK)
+        scales, sizes = scales_and_sizes(matrix, self.scales, SLACK, sizes)
+        rows, columns = scales
         self.scales = self.scales or scales
         for factor, allowed_residual in self._attempts(given, matrix, scales):
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -100,7 +101,7 @@ class DirectSolver:
                 if not (_largest(solution.residuals, rows) <= allowed).all():
                     continue
                 # Another solver's solves may be dear, and the residual that it is allowed already shows a singularity.
-                if self.backend or (_largest(solution.round_off, 1 / columns) <= SINGULAR * size).all():
+                if allowed_residual == SINGULAR or (_largest(solution.round_off, 1 / columns) <= SINGULAR * size).all():
                     return solution
         return None
 
@@ -111,6 +112,9 @@ class DirectSolver:
         """
         if self.backend:
             yield partial(self.backend.factor, given), SINGULAR
+            return
+        if is_matrix_free(matrix):
+            yield partial(by_gmres, matrix, scales), SINGULAR
             return
         yield partial(self._lu.factor, matrix, scales, quick=True), None
         yield partial(self._lu.factor, matrix, scales, quick=False), None

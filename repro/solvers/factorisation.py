@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+REDUCTION = 1e-8  # of the residual in one iterative solve, so that one step of refinement reaches round-off
+LEAST_REDUCTION = 1e-2  # for which refinement can still make up
+
 
 @dataclass(frozen=True, eq=False)
 class Factorisation:

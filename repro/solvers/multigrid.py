@@ -8,10 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import bicgstab, cg
 
 from ..errors import InputError
-from .factorisation import Backend, Factorisation
+from .factorisation import LEAST_REDUCTION, REDUCTION, Backend, Factorisation
 
-REDUCTION = 1e-8  # of the residual in one solve, so that one step of refinement reaches round-off
-LEAST_REDUCTION = 1e-2  # for which refinement can still make up
 MOST_ITERATIONS = 300
 
 
@@ -27,7 +25,7 @@ def _hierarchy(matrix: Any) -> Factorisation:
     from pyamg import smoothed_aggregation_solver
 
     if not sparse.issparse(matrix):
-        raise InputError('solver = "amg" is for sparse matrices, and this one is dense. Leave `solver` out.')
+        raise InputError('solver = "amg" needs the entries of a sparse matrix. Leave `solver` out.')
     diagonal = matrix.diagonal()
     if not diagonal.all():
         raise InputError(

@@ -25,7 +25,7 @@ def pardiso() -> Backend:
 
 def _factor(matrix: Any) -> Factorisation:
     if not sparse.issparse(matrix):
-        raise InputError('solver = "pardiso" is for sparse matrices, and this one is dense. Leave `solver` out.')
+        raise InputError('solver = "pardiso" needs the entries of a sparse matrix. Leave `solver` out.')
     if not np.iscomplexobj(matrix):
         return _factor_real(sparse.csr_array(matrix, dtype=float, copy=True))
     # pypardiso is for real numbers, so each entry a + ib becomes the block [[a, -b], [b, a]].

@@ -26,7 +26,7 @@ def frobenius(matrix: Any) -> float:
 
 @dataclass(frozen=True)
 class Layout:
-    kind: str  # "dense", or the name of SciPy's class
+    kind: str  # "dense", "matrix-free", or the name of SciPy's sparse class
     shape: tuple[int, ...]
     entries: int
     pattern: str  # equal for values whose entries line up
@@ -34,7 +34,7 @@ class Layout:
 
     def restore(self, matrix: Any) -> Any:
         """An array or a CSR matrix as the kind that the assembler gave."""
-        return matrix if self.kind == "dense" else SPARSE_KINDS[self.kind](matrix)
+        return SPARSE_KINDS[self.kind](matrix) if self.kind in SPARSE_KINDS else matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,7 +94,7 @@ def test_a_few_of_an_earlier_releases_snapshots_serve(tmp_path, cli, monkeypatch
     assert relative_error(pressures(tmp_path / "out/pressure.csv")[1][2], direct) < 1e-6
 
 
-def test_a_stand_in_that_misses_the_sampled_rows_is_warned_of(tmp_path, cli, monkeypatch):
+def test_a_interpolant_that_misses_the_sampled_rows_is_warned_of(tmp_path, cli, monkeypatch):
     matrix = Scene.matrix
 
     def faulty(scene, hertz, *rows):

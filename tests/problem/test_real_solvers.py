@@ -1,8 +1,10 @@
 """The examples, run by the programs themselves."""
 
+import json
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -114,3 +116,44 @@ def test_freefem_with_declared_terms(example, build, cli):
     for row in np.genfromtxt(folder / "sweep.csv", delimiter=",", names=True):
         subprocess.run(["FreeFem++", "-nw", "-v", "0", folder / "solve.edp", str(row["mu"]), folder], check=True)
         assert row["real"] == pytest.approx(repro.read_matrix(folder / "own_mean.mtx").item(), rel=1e-7)
+
+
+def tapered_bar(cells):
+    """Bricks in a row, whose heights follow {a} and {b}. The deck is a script, since ccx cannot compute coordinates."""
+    return f"""import subprocess
+a, b, cells = {{a}}, {{b}}, {cells}
+lines = ["*NODE,NSET=ALL"]
+for i in range(cells + 1):
+    x = i / cells
+    height = 0.1 * (1 + a * x + b * x * (1 - x))
+    for j, (y, z) in enumerate([(0, 0), (0.1, 0), (0.1, height), (0, height)]):
+        lines.append("%d,%.12g,%.12g,%.12g" % (4 * i + j + 1, x, y, z))
+lines += ["*ELEMENT,TYPE=C3D8,ELSET=E"] + [",".join(map(str, [i + 1, *range(4 * i + 1, 4 * i + 9)])) for i in range(cells)]
+lines += ["*MATERIAL,NAME=M", "*ELASTIC", "1000,.3", "*DENSITY", "1", "*SOLID SECTION,ELSET=E,MATERIAL=M", "*BOUNDARY"]
+lines += ["%d,1,3" % node for node in range(1, 5)] + ["*STEP", "*FREQUENCY,SOLVER=MATRIXSTORAGE", "*END STEP", ""]
+open("bar.inp", "w").write("\\n".join(lines))
+subprocess.run(["ccx", "bar"], check=True)
+"""
+
+
+def test_a_calculix_deck_with_a_proxy(tmp_path, needs, build, monkeypatch):
+    needs(shutil.which("ccx"), "ccx")
+    monkeypatch.chdir(tmp_path)
+    Path("fine.py").write_text(tapered_bar(30))
+    Path("coarse.py").write_text(tapered_bar(10))
+    Path("problem.toml").write_text(f"""
+output_tol = 1e-4
+parameters = {{ a = {{ min = -0.3, max = 0.3 }}, b = {{ min = 0, max = 0.5 }} }}
+solver = {{ templates = ["fine.py"], command = [{json.dumps(sys.executable)}, "-S", "fine.py"], cwd = "{{dir}}" }}
+proxy.templates = ["coarse.py"]
+matrix.file = "{{dir}}/bar.sti"
+rhs.entries = [{{ node = 123, dof = 1 }}]
+output.entries = [{{ node = 123, dof = 1 }}]
+""")
+    status, text = build(tmp_path)
+    fine, coarse = (len(list(tmp_path.glob(f"out/{folder}runs/*/*"))) for folder in ("", "proxy/"))
+    assert status == 0 and f"Made {coarse} runs of the proxy" in text and fine < coarse / 2
+    subprocess.run([sys.executable, "-c", tapered_bar(30).format(a=0.21, b=0.37)], check=True, capture_output=True)
+    load = 1.0 * (np.array(Path("bar.dof").read_text().split()) == "123.1")
+    exact = load @ spsolve(repro.read_matrix("bar.sti").tocsc(), load)
+    assert repro.load("out").sweep({"a": 0.21, "b": 0.37}).outputs[0, 0] == pytest.approx(exact, rel=1e-3)

@@ -14,7 +14,7 @@ import pytest
 from filelock import FileLock, Timeout
 
 import repro
-from repro.building.tasks import run_tasks
+from repro.affine.tasks import run_tasks
 
 # The first two runs finish at once. The others wait for the file `go`, and fail if it says so.
 SOLVER = """

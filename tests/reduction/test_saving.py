@@ -28,7 +28,7 @@ def waves(mu):
     ],
 )
 def test_a_surrogate_loads_as_it_was_saved(make, streamed, tmp_path, monkeypatch):
-    monkeypatch.setattr("repro.building.records.STREAMED_FROM", 0 if streamed else 1e9)
+    monkeypatch.setattr("repro.affine.records.STREAMED_FROM", 0 if streamed else 1e9)
     surrogate = make()
     surrogate.save(tmp_path / "saved")
     loaded = repro.load(tmp_path / "saved")
@@ -67,7 +67,7 @@ def test_a_model_of_format_version_1_opens():
 
 
 def test_snapshots_of_format_version_1_open():
-    from repro.building.snapshots import Snapshot
+    from repro.affine.snapshots import Snapshot
 
     assert abs(Snapshot.read(FIXTURES / "snapshot_v1.npz", np.array([1.5])).values[0].load() - waves(1.5)).max() < 1e-15
 

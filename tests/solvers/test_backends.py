@@ -61,7 +61,7 @@ def test_a_named_solver_inverts_a_matrix_and_its_adjoint(name, shift, drift, nee
 @pytest.mark.parametrize(
     ("matrix", "options", "message"),
     [
-        (np.eye(2), {"solver": "amg"}, "is dense"),
+        (np.eye(2), {"solver": "amg"}, "of a sparse matrix"),
         (sparse.csr_array([[1.0, 1], [1, 0]]), {"solver": "amg"}, "zeros on the diagonal"),
         (np.eye(2), {"factor": np.linalg.inv}, "returned a ndarray"),
     ],

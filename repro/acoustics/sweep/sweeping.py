@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...building.snapshots import Assembly
-from ...building.sources import FunctionSource
-from ...building.sums import sum_of
+from ...affine.snapshots import Assembly
+from ...affine.sources import FunctionSource
+from ...affine.sums import sum_of
 from ...declaration.parameters import Domain
 from ...declaration.terms import Factor, Function, Kernel, Term
 from ...pipeline import Assembler, Part, Pipeline

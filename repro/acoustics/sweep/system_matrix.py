@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ...building.phase.phases import Phase
-from ...building.phase.rehearsal import Rehearsal
-from ...building.phase.stand_in import PhasedStack, StandIn
-from ...building.snapshots import Snapshot
-from ...building.sources import Source
-from ...building.surrogates import Plan, Surrogate
+from ...affine.phase.interpolant import PhasedInterpolant, PhasedStack, phased_terms
+from ...affine.phase.phases import Phase
+from ...affine.phase.pilot_rows import PilotRows
+from ...affine.snapshots import Snapshot
+from ...affine.sources import Source
+from ...affine.surrogates import Plan, Surrogate
 from ...declaration.parameters import contains
 from ...declaration.terms import Kernel, Term, sort_terms
 from ...interpolation.approximations import Approximation
@@ -24,7 +24,7 @@ from ..bem.boundary import BoundaryOperators
 from ..scene import Scene
 from .row_samples import RowSample
 
-REHEARSED_ROWS = 12
+PILOT_ROWS = 12
 OFFSETS = 1001
 
 
@@ -37,7 +37,7 @@ class SystemMatrix(Assembler):
 
     scene: Scene = field(kw_only=True)
     wall_source: Source | None = field(default=None, kw_only=True)
-    _rehearsals: dict[float, Rehearsal] = field(default_factory=dict, kw_only=True)
+    _pilots: dict[float, PilotRows] = field(default_factory=dict, kw_only=True)
 
     def envelope(self) -> Approximation:
         """The nodes at which whole matrices are needed. Stored ones are used wherever they serve."""
@@ -45,33 +45,35 @@ class SystemMatrix(Assembler):
         for source in self._sources:
             with source.opened():
                 stored.append(source.stored_rows())
-        plans = [self._rehearsal().plan(self.tol, rows) for rows in {rows.tobytes(): rows for rows in stored}.values()]
+        plans = [self._pilot_rows().plan(self.tol, rows) for rows in {rows.tobytes(): rows for rows in stored}.values()]
         return min(plans, key=lambda plan: sum((~contains(plan.node_rows, rows)).sum() for rows in stored))
 
     def build(self) -> None:
         envelope, plan = self.envelope(), Plan.of(self._planned(self.parts[0].terms, self.tol))
         plan = replace(plan, predicted_error=max(plan.predicted_error, envelope.predicted_error))
         parts, sample = self._summands(envelope), RowSample.of(self.scene)
-        row = plan.domain.trial[self._rehearsal().errors(envelope.node_rows).argmax()]
+        row = plan.domain.trial[self._pilot_rows().errors(envelope.node_rows).argmax()]
         exact = self.scene.summands(float(row[0]), sample.operators)
         exact = [sum(exact[: len(parts[0])]), *exact[len(parts[0]) :]]  # type: ignore[list-item]
         self.built = []
         for summands, rows in zip(parts, exact, strict=True):
-            error, check = _checked(PhasedStack(summands, row[None], split=True), row, sample, rows)
-            self.built.append(Surrogate(plan, PhasedStack(summands, plan.node_rows, plan.split), error, (check,)))
+            error, check = _checked(phased_terms(summands, row[None], split=True), row, sample, rows)
+            self.built.append(Surrogate(plan, phased_terms(summands, plan.node_rows, plan.split), error, (check,)))
 
-    def _summands(self, envelope: Approximation) -> list[list[tuple[StandIn, sparse.csr_array]]]:
+    def _summands(self, envelope: Approximation) -> list[list[tuple[PhasedInterpolant, sparse.csr_array]]]:
         """Those of each part. Whatever is not stored is assembled."""
         scene, phase = self.scene, Phase(self.scene.surface.vertices, self._wavenumber)
         snapshots = []
         for source in self._sources:
             with source.opened():
                 snapshots.append([run[0].values[0] for run in source.take(envelope.node_rows)])
-        parts = [[(StandIn(phase, envelope, snapshots[0], scene.whole.vertices), scene.unfold)]]
+        parts = [[(PhasedInterpolant(phase, envelope, snapshots[0], scene.whole.vertices), scene.unfold)]]
         for lining in scene.walls.admittances:
             if lining.tables:
                 parts.append([])
-            parts[-1].append((StandIn(phase, envelope, snapshots[1], scene.walls.points, lining.columns), lining.fold))
+            parts[-1].append(
+                (PhasedInterpolant(phase, envelope, snapshots[1], scene.walls.points, lining.columns), lining.fold)
+            )
         return parts
 
     @property
@@ -85,14 +87,14 @@ class SystemMatrix(Assembler):
     def _planned(self, terms: Sequence[Term], tol: float) -> Approximation:
         return Planner(*sort_terms(terms), self.source.domain, tol, real=True).run(self.source.domain.trial[:0], None)
 
-    def _rehearsal(self) -> Rehearsal:
+    def _pilot_rows(self) -> PilotRows:
         """On vertices with edges of every length, but mostly long ones, since those make the envelope vary."""
-        if self.tol not in self._rehearsals:
+        if self.tol not in self._pilots:
             scene, surface, k = self.scene, self.scene.surface, self._wavenumber
             sides = np.linalg.norm(surface.corners - np.roll(surface.corners, 1, axis=1), axis=2)
             reaches = np.zeros(len(surface.vertices))
             np.maximum.at(reaches, surface.triangles, np.maximum(sides, np.roll(sides, -1, axis=1)))
-            ranks = np.geomspace(1, len(reaches), REHEARSED_ROWS).round().astype(int)
+            ranks = np.geomspace(1, len(reaches), PILOT_ROWS).round().astype(int)
             rows = np.unique(np.argsort(reaches, kind="stable")[-ranks])
             # Points under two hat functions are as far apart as their vertices, give or take both reaches.
             offsets = 2 * reaches.max() * np.linspace(-1, 1, OFFSETS)
@@ -107,8 +109,8 @@ class SystemMatrix(Assembler):
             if self.wall_source:  # its rows count apart, since any admittance may come to multiply them
                 walls = envelopes(scene.wall_matrix, scene.walls.points)
                 samples = np.hstack([np.pad(samples, [(0, 0), (0, 0), (0, walls.shape[2] - samples.shape[2])]), walls])
-            self._rehearsals[self.tol] = Rehearsal(reference, samples)
-        return self._rehearsals[self.tol]
+            self._pilots[self.tol] = PilotRows(reference, samples)
+        return self._pilots[self.tol]
 
 
 def _checked(stack: PhasedStack, row: np.ndarray, sample: RowSample, exact: np.ndarray) -> tuple[float, Snapshot]:

@@ -1,0 +1,40 @@
+"""The frequency-extracted interpolant: a cheap substitute for the assembler, from a few matrices and their phase."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...interpolation.approximations import Approximation
+from ...operators.phased import PhasedStack
+from ...operators.waves import Waves
+from ...storage.values import Value
+from .phases import Phase
+
+
+@dataclass(frozen=True, eq=False)
+class PhasedInterpolant:
+    """A(μ) ≈ exp(ik(μ)r) ∘ Σ β_m(μ) exp(-ik(μ_m)r) ∘ A(μ_m), with the nodes and weights of `envelope`."""
+
+    phase: Phase
+    envelope: Approximation
+    snapshots: Sequence[Value]  # the A(μ_m)
+    across: np.ndarray | None = None  # the columns' points, if they are not the rows'
+    columns: np.ndarray | None = None  # those that are wanted
+
+    def at(self, rows: np.ndarray) -> Waves:
+        weights, points = self.envelope.rule(rows), self.phase.points
+        known, wanted = self.phase.wavenumbers(self.envelope.node_rows), self.phase.wavenumbers(rows)
+        pairs = weights if self.envelope.split else np.kron(weights, [1, 1j])
+        across = points if self.across is None else self.across
+        across = across if self.columns is None else across[self.columns]
+        return Waves(points, across, self.snapshots, known, wanted, pairs, self.columns)
+
+
+def phased_terms(
+    summands: Sequence[tuple[PhasedInterpolant, sparse.csr_array | None]], rows: np.ndarray, split: bool
+) -> PhasedStack:
+    """Σ interpolant @ prolongation, at each of `rows`. None stands for the identity."""
+    identity = sparse.eye_array(len(summands[0][0].phase.points), format="csr")
+    return PhasedStack([(each.at(rows), identity if to_own is None else to_own) for each, to_own in summands], split)

@@ -1,1 +1,0 @@
-"""From an assembler to a checked surrogate."""

@@ -1,0 +1,64 @@
+"""Where to assemble next along one parameter."""
+
+import numpy as np
+
+from .candidates.forms import uncertainty
+from .powers import ROUND_OFF
+from .selection import Selection, distance
+
+TELLING = 0.3  # of the largest doubt: a stored value or a trial value with this much is taken in its place
+
+
+def most_doubtful(
+    selection: Selection,
+    count: int,
+    mus: np.ndarray,
+    trial: np.ndarray,
+    stored: np.ndarray,
+    in_use: np.ndarray,
+    chosen: list[float],
+) -> list[float]:
+    """`chosen`, filled up to `count` from the new values `mus`, or from the `stored` ones, which cost nothing.
+
+    The values go in turn where the leader's form says that it is least certain, and where its rivals differ from it.
+    A second build must retrace the first. So a value that this build has `in_use` comes first, then the one that
+    would be assembled if it is stored already, and only then other stored ones.
+    """
+    nodes, own, chosen = selection.nodes, len(mus), list(chosen)
+    mus = np.r_[mus, np.setdiff1d(stored, np.r_[mus, nodes])]
+    is_free = np.isin(mus, stored)
+    leader, *rivals = selection.leaders(len(nodes))
+    # The tilt breaks the symmetry of the nodes, under which an even or odd function would seem to be predicted.
+    tilt = (1 + 0.2 * (mus - nodes.min()) / np.ptp(nodes)) / selection.samples.levels_at(mus)
+    others = filter(None, [*rivals, selection.fit(leader.candidate, len(nodes) - 1)])
+    disputes = [(other, distance(selection.samples, leader, other, mus)) for other in others]
+    disputes = [(other, apart / most) for other, apart in disputes if (most := apart[:own].max()) > 100 * ROUND_OFF]
+    while len(chosen) < min(count, own):
+        taken = np.r_[nodes, chosen]
+        doubt = uncertainty(leader.form, taken, mus) * tilt
+        if len(taken) % 2 and disputes:
+            # A dispute is settled at the values that were taken since, and lessened near them.
+            doubt = np.max(
+                [apart * _far_from(taken[len(other.nodes) :], mus, nodes) for other, apart in disputes], axis=0
+            )
+        doubt = (doubt + 1e-300) * ~np.isin(mus, chosen)
+        enough = doubt >= TELLING * doubt[:own].max()
+        is_new = enough & (np.arange(len(mus)) < own)
+        pick = _best(doubt, enough & np.isin(mus, in_use), is_new & np.isin(mus, trial), is_new)
+        if not is_free[pick] and (enough & is_free).any():
+            pick = _best(doubt, is_free)
+        if chosen and is_free[pick] != (chosen[0] in stored):
+            break
+        chosen.append(float(mus[pick]))
+    return chosen
+
+
+def _best(doubt: np.ndarray, *choices: np.ndarray) -> int:
+    """Among the first of the choices that is not empty."""
+    return int((doubt * next(each for each in choices if each.any())).argmax())
+
+
+def _far_from(new: np.ndarray, mus: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """0 at the new values, and near 1 once another node is closer."""
+    gaps, nearest = np.abs(mus[:, None] - new), np.abs(mus[:, None] - nodes).min(axis=1, keepdims=True)
+    return (gaps / (gaps + nearest)).prod(axis=1)
