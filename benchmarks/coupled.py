@@ -67,7 +67,8 @@ def run() -> list[str]:
         "",
         f"`plan([Proxy(coarse)], tol={TOL:g})` on the families of `benchmarks/coupled_families.py`, with a mesh five "
         "times coarser in each direction. The fine assemblies include the two checks. The error is the worst relative "
-        f"one in the Frobenius norm, at up to {TESTED} random values and corners. `learn` is counted on the coarse mesh.",
+        f"one in the Frobenius norm, at up to {TESTED} random values and corners. "
+        "`learn` is counted on the coarse mesh.",
         "",
         *markdown_table(["", "Unknowns", *heads], rows),
         "## From products alone",

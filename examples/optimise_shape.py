@@ -48,7 +48,7 @@ gain = 1 - best.fun / compliance(np.zeros(3))[0]
 print(f"The tip sags {gain:.0%} less at", dict(zip(ranges, best.x.round(3).tolist(), strict=True)))
 
 x = np.linspace(0, LENGTH, 200)
-figure, axes = plt.subplots(figsize=(7, 3.4), layout="constrained")
+figure, axes = plt.subplots(figsize=(7, 3.7), layout="constrained")
 axes.fill_between(x, -half_height(x, *best.x), half_height(x, *best.x), color="0.8", label="Stiffest shape")
 axes.plot([0, LENGTH, LENGTH, 0], [0.5, 0.5, -0.5, -0.5], "k--", label="Rectangle of the same area")
 axes.set(aspect="equal", xlabel="Distance from the clamped end", ylabel="Height")

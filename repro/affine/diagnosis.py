@@ -24,8 +24,9 @@ def explain(plan: Approximation, nodes: Sequence[Snapshot], check: Check, checks
     if plan.proxy_checks is not None:
         return (
             f"The proxy is too coarse, or differs from the assembler: at {plan.domain.describe(snapshot.row)} its "
-            f"weights leave a relative error of {error:.1e} in the fine matrix, where {check.promise:.1e} was promised. "
-            "Refine its mesh until it shows all that the parameters change, or raise tol. The finished snapshots are kept."
+            f"weights leave a relative error of {error:.1e} in the fine matrix, where {check.promise:.1e} was "
+            "promised. Refine its mesh until it shows all that the parameters change, or raise tol. The finished "
+            "snapshots are kept."
         )
     exact = snapshot.load()
     digits = significant_digits(exact)

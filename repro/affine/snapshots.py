@@ -98,7 +98,7 @@ def checked_value(matrix: Any, source: str, where: str, *, copy: bool = True) ->
         numeric = False
     if not numeric:
         raise AssemblyError(
-            f"{source} returned a {type(matrix).__name__} at {where}. Return an array, a sparse matrix or a LinearOperator."
+            f"{source} returned a {type(matrix).__name__} at {where}. Return an array or a sparse matrix."
         )
     value = MemoryValue.of(matrix, copy=copy)
     if 0 in value.matrix.shape:

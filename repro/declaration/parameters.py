@@ -53,7 +53,7 @@ def require_tolerance(tol: object, name: str = "tol") -> None:
 
 
 def _is_record(value: object) -> bool:
-    return isinstance(value, Mapping) or hasattr(value, "_asdict")
+    return labels(value) is not None or hasattr(value, "_asdict")
 
 
 def contains(rows: np.ndarray, among: np.ndarray) -> np.ndarray:

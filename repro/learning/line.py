@@ -69,8 +69,12 @@ class Line:
         """Whether an error of `fit` could still hide somewhere. The next assembly then goes there."""
         place = untested_place(self.selection, fit, tol)
         mus = self.observations.representable(self.axis, np.array([] if place is None else [place]))
-        self._wanted = np.setdiff1d(mus, self.nodes).tolist()
+        self.want(mus)
         return bool(self._wanted)
+
+    def want(self, mus: np.ndarray) -> None:
+        """The next samples go to those of these values that are new."""
+        self._wanted = np.setdiff1d(mus, self.nodes).tolist()
 
     def simplified(self, fit: Fit, tol: float) -> Fit:
         """The smallest fit that is as good, if `fit` is near round-off.

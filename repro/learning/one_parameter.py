@@ -77,6 +77,7 @@ def _finished(line: Line, tol: float) -> Learned | None:
     for fit in selection.leaders(count - 1)[:2] if count >= min(len(FIRST), line.observations.most) else []:
         if is_confirmed(selection, fit, tol):
             if line.challenge(fit, tol):
+                selection.refute(tol)
                 break
             for each in dict.fromkeys([line.simplified(fit, tol), fit]):
                 error = selection.error(fit.candidate, count - 1) if each is fit else selection.worst_miss(each)
@@ -84,6 +85,8 @@ def _finished(line: Line, tol: float) -> Learned | None:
                 learned = tested(line, each, error, place)
                 if learned.estimate <= tol:
                     return learned
+            selection.refute(tol)
+            line.want(learned.checks[:, line.axis])
     return None
 
 

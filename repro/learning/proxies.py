@@ -48,7 +48,7 @@ class ProxyPlanner:
         return cls(FunctionSource(Assembly(proxy.coarse, with_rhs=is_pair), domain, progress=label), 1 + is_pair, proxy)
 
     def plan(self, tol: float, given: np.ndarray, size: int | None = None) -> Plan:
-        """For a relative error of `tol` in the coarse matrix, with the `given` nodes first and at most `size` in all."""
+        """For a relative error of `tol` in the coarse matrix, with the `given` nodes first, and at most `size`."""
         with self.source.opened():
             learned = learn_parts(self.source, self._parts, tol / LEARNED_MARGIN, MOST_LEARNED)[0].plan
         is_usable = learned.predicted_error <= tol / 2 or self._proxy is None

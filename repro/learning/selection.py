@@ -99,6 +99,10 @@ class Selection:
         self.history.append(self.error(self.ranking[0], size))
         self.surprises.append(min(self.miss(name, size) for name in self.candidates))
 
+    def refute(self, error: float) -> None:
+        """The last samples seemed to be within this error, and were only lucky. That must not make a stall of progress."""
+        self.history[-2:] = np.maximum(self.history[-2:], error).tolist()
+
     def fit(self, name: str, size: int) -> Fit | None:
         if size > 0 and (name, size) not in self._fits:
             earlier = self._fits.get((name, size - 1))

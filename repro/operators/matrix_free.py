@@ -43,7 +43,7 @@ class MatrixFree(LinearOperator):
 
     @cached_property
     def products(self) -> np.ndarray:
-        """With fixed random vectors, from both sides if it is square. They stand for the entries in checks and learning.
+        """With fixed random vectors, from both sides if it is square. In checks they stand for the entries.
 
         They are linear in the operator, and the vectors are real, so they keep its real and imaginary parts apart.
         """

@@ -27,7 +27,7 @@ def _solved(matrix: LinearOperator, load: np.ndarray) -> np.ndarray:
     solution, unfinished = gmres(matrix, load, rtol=REDUCTION, restart=RESTART, maxiter=MOST_RESTARTS)
     if unfinished and not np.linalg.norm(load - matrix @ solution) < LEAST_REDUCTION * np.linalg.norm(load):
         raise InputError(
-            f"GMRES does not converge on the LinearOperator in {RESTART * MOST_RESTARTS} iterations. It may be singular, "
-            "or need a preconditioner: give a solver of your own as `factor`."
+            f"GMRES does not converge on the LinearOperator in {RESTART * MOST_RESTARTS} iterations. It may be "
+            "singular, or need a preconditioner: give a solver of your own as `factor`."
         )
     return solution

@@ -128,7 +128,8 @@ for i in range(cells + 1):
     height = 0.1 * (1 + a * x + b * x * (1 - x))
     for j, (y, z) in enumerate([(0, 0), (0.1, 0), (0.1, height), (0, height)]):
         lines.append("%d,%.12g,%.12g,%.12g" % (4 * i + j + 1, x, y, z))
-lines += ["*ELEMENT,TYPE=C3D8,ELSET=E"] + [",".join(map(str, [i + 1, *range(4 * i + 1, 4 * i + 9)])) for i in range(cells)]
+lines += ["*ELEMENT,TYPE=C3D8,ELSET=E"]
+lines += [",".join(map(str, [i + 1, *range(4 * i + 1, 4 * i + 9)])) for i in range(cells)]
 lines += ["*MATERIAL,NAME=M", "*ELASTIC", "1000,.3", "*DENSITY", "1", "*SOLID SECTION,ELSET=E,MATERIAL=M", "*BOUNDARY"]
 lines += ["%d,1,3" % node for node in range(1, 5)] + ["*STEP", "*FREQUENCY,SOLVER=MATRIXSTORAGE", "*END STEP", ""]
 open("bar.inp", "w").write("\\n".join(lines))

@@ -32,7 +32,7 @@ OFFSETS = 1001
 class SystemMatrix(Assembler):
     """Its first part is the rigid body with the constant linings, and each table of impedances makes another.
 
-    The first part's terms give their separated form, which is made from the stand-ins and costs no assembly.
+    The first part's terms give their separated form, which is made from the interpolants and costs no assembly.
     """
 
     scene: Scene = field(kw_only=True)
@@ -114,7 +114,7 @@ class SystemMatrix(Assembler):
 
 
 def _checked(stack: PhasedStack, row: np.ndarray, sample: RowSample, exact: np.ndarray) -> tuple[float, Snapshot]:
-    """A stand-in's error at `row` on a sample of assembled rows, and the whole matrix as that sample estimates it."""
+    """An interpolant's error at `row` on a sample of assembled rows, and the whole matrix as that sample estimates it."""
     matrices = partial(stack.combine, np.array([[1, 1j]]))
     error = sample.norm(exact - matrices()[0][sample.rows]) / sample.norm(exact)
     estimate = DeferredValue(lambda: sample.mended(matrices()[0], exact))

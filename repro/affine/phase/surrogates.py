@@ -51,7 +51,7 @@ def learn_with_phases(
     envelopes = source
     for part, phase in named.items():
         envelopes = cast(Source, Envelopes(envelopes, part, phase))
-    # Terms are checked on the stand-in, so its own error must not count against them.
+    # Terms are checked on the interpolant, so its own error must not count against them.
     surrogates = learner(envelopes, range(len(phases)), finer(tol) if declared else tol, max_size)
     for part, phase in named.items():
         learned, count = surrogates[part], len(surrogates[part].plan.node_rows)
@@ -65,7 +65,7 @@ def learn_with_phases(
 
 
 class PhasedSurrogate(Surrogate):
-    """It evaluates the stand-in. `plan` and `stack` are the separated form, which is made when it is first needed."""
+    """It evaluates the interpolant. `plan` and `stack` are the separated form, which is made when it is first needed."""
 
     def __init__(
         self,
@@ -119,7 +119,7 @@ class PhasedSurrogate(Surrogate):
 
     @cached_property
     def plan(self) -> Plan:  # type: ignore[override]
-        """Made on a few random combinations of the stand-in's columns, in which every entry counts."""
+        """Made on a few random combinations of the interpolant's columns, in which every entry counts."""
         envelope, rng = self.interpolant.envelope, np.random.default_rng(0)
         scales = equilibrate(np.abs(self.interpolant.snapshots[0].load()))[1]
         mixtures = scales[:, None] * rng.standard_normal((len(scales), SKETCH_COLUMNS))
