@@ -6,7 +6,19 @@ import sys
 from .recording import write_result
 
 ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls")
-NAMES = ("eim", *ACOUSTICS, "reading", "answers", "learning", "public", "reduction", "parameters", "solvers", "coupled")
+NAMES = (
+    "eim",
+    *ACOUSTICS,
+    "reading",
+    "answers",
+    "learning",
+    "public",
+    "reduction",
+    "parameters",
+    "solvers",
+    "coupled",
+    "modes",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

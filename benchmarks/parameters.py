@@ -1,5 +1,6 @@
 """`build_model` with several parameters and `output_tol`, beside direct solves, pyMOR's greedy and PyAMG."""
 
+import contextlib
 import time
 import warnings
 from collections.abc import Callable
@@ -39,6 +40,7 @@ def _built(problem: Problem, **options: Any) -> tuple[float, repro.ReducedModel]
 def by_pymor(problem: Problem, size: int) -> tuple[int, Callable[[np.ndarray], np.ndarray]]:
     """The weak greedy algorithm on the residual, with the affine terms given."""
     from pymor.algorithms.greedy import RBSurrogate
+    from pymor.core.exceptions import ExtensionError
     from pymor.core.logger import set_log_levels
     from pymor.models.basic import StationaryModel
     from pymor.operators.constructions import IdentityOperator, LincombOperator
@@ -64,7 +66,7 @@ def by_pymor(problem: Problem, size: int) -> tuple[int, Callable[[np.ndarray], n
     greedy = RBSurrogate(full, reductor, True, None, None, dummy_pool)
     candidates = dummy_pool.scatter_list(list(map(full.parameters.parse, training)))
     deadline = time.perf_counter() + PATIENCE
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ExtensionError):  # if a vector is nothing new
         while len(reductor.bases["RB"]) < size and time.perf_counter() < deadline:
             greedy.extend(greedy.evaluate(candidates)[1])
     model = greedy.rom
@@ -124,7 +126,7 @@ def run() -> list[str]:
         "",
         f"`build_model` with `output_tol={TOL:g}` and nothing declared, on the problems of "
         "`benchmarks/parametric_problems.py`. The cost is the whole time, with the learning, over that of one sparse "
-        f"direct solve by SciPy's `splu`. The error is the worst at {TESTED} random values and {TESTED} random corners, "
+        f"direct solve by SciPy's `splu`. The error is the worst at {TESTED} random values and {TESTED} random corners "
         "in [the promise's measure](../../docs/api.md#what-the-tolerances-promise), which allows 10. No build "
         "warned.",
         "",

@@ -13,6 +13,7 @@ import sys
 from .affine.phase.phases import Phase
 from .affine.surrogates import Plan, Surrogate
 from .compat.old_paths import OldPaths, old_attribute
+from .declaration.outputs import Quadratic
 from .declaration.proxies import Proxy
 from .declaration.terms import Factor, Kernel
 from .errors import (
@@ -30,11 +31,12 @@ from .formats.matrices import read_matrix
 from .learning.fitting.fitter import fit
 from .learning.learner import learn
 from .loading import load
-from .pipeline import build_model
+from .pipeline import build_model, build_modes
 from .planning import plan, plan_two_stage
 from .reduction import reduce
 from .reduction.analysis.poles import Poles
 from .reduction.models import ReducedModel, Sweep
+from .reduction.modes.models import Eigenvalues, Modes
 
 sys.meta_path.insert(0, OldPaths())
 __getattr__ = old_attribute
@@ -43,13 +45,16 @@ __all__ = [
     "AccuracyWarning",
     "AssemblyError",
     "DeclarationError",
+    "Eigenvalues",
     "Factor",
     "InputError",
     "Kernel",
+    "Modes",
     "Phase",
     "Plan",
     "Poles",
     "Proxy",
+    "Quadratic",
     "RangeWarning",
     "ReducedModel",
     "ReproError",
@@ -59,6 +64,7 @@ __all__ = [
     "Surrogate",
     "Sweep",
     "build_model",
+    "build_modes",
     "fit",
     "learn",
     "load",

@@ -12,6 +12,7 @@ from .errors import StorageError
 from .learning.learner import learn_parts
 from .reduction.model_records import MODEL_FILE, read_model
 from .reduction.models import ReducedModel
+from .reduction.modes.models import Modes
 from .storage.container import Container
 
 
@@ -25,12 +26,14 @@ def load(path: str | PathLike[str], terms: Any = None) -> Any:
         raise StorageError(f"There is no saved model at {file}. Check the path, or finish the build first.")
     container = Container(file, "The saved model", "Restore it from a copy, or build it again.")
     header = container.header
-    if header.get("kind") not in ("surrogate", "phased surrogate", "model"):
+    if header.get("kind") not in ("surrogate", "phased surrogate", "model", "modes"):
         raise StorageError(f"{file} is not a saved surrogate or model. Give a file that `save` wrote.")
     with container.reading():
         reader = Reader(container, terms)
         if header["kind"] == "model":
             return ReducedModel(**read_model(reader, upgraded(reader)))
+        if header["kind"] == "modes":
+            return Modes.read(reader)
         if header["kind"] == "phased surrogate":
             return PhasedSurrogate.read(reader, learn_parts)
         stack = reader.stack()

@@ -19,7 +19,8 @@ from .affine.snapshots import Assembly, Snapshot
 from .affine.sources import FunctionSource, Source
 from .affine.sums import require_cover, sum_of
 from .affine.surrogates import Plan, Surrogate, checked_surrogate
-from .declaration.parameters import Domain, Values
+from .declaration.outputs import OutputLayout, sorted_outputs
+from .declaration.parameters import Domain, Values, as_parameter, require_count
 from .declaration.proxies import Proxy, proxy_among
 from .declaration.terms import Function, Kernel, Term, sort_terms
 from .errors import AccuracyWarning, AssemblyError, DeclarationError, InputError
@@ -29,7 +30,9 @@ from .learning.learner import learn_parts
 from .learning.proxies import ProxyPlanner
 from .reduction.model_records import MODEL_FILE
 from .reduction.models import ReducedModel
-from .reduction.offline import reduce_operands
+from .reduction.modes.greedy import reduce_modes
+from .reduction.modes.models import Modes
+from .reduction.offline import Reduction, reduce_operands
 from .reduction.operands import Operands
 from .reduction.settings import DEFAULT_TOL, Settings, Tolerances
 from .reduction.verdicts import PROMISE, SAFE
@@ -41,6 +44,7 @@ from .solvers.choice import Factor, Solver, chosen_backend
 FIRST_MARGIN = 0.03
 TIGHTENINGS = 3
 TIGHTEST = 1e-13
+MATRICES = ("matrix", "mass")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +132,7 @@ class Assembler:
         """None for a part that must be learned."""
         if not part.terms and len(snapshots) > 1 and (constant := self._constant(snapshots)) is not None:
             return constant
-        must_fit = bool(part.terms) or (bool(self.proxy) and part.role == "matrix")
+        must_fit = bool(part.terms) or (bool(self.proxy) and part.role in MATRICES)
         try:
             return checked_surrogate(joint, snapshots) if must_fit or len(snapshots) >= len(joint.nodes) + 2 else None
         except DeclarationError as error:
@@ -146,8 +150,11 @@ class Pipeline:
     fixed: Sequence[tuple[Part, Callable[[], Any]]] = ()  # read after the assemblies, which may write them
     settings: Settings = field(default_factory=lambda: Settings(Tolerances(DEFAULT_TOL)))
     cautions: Sequence[str] = ()  # warnings that the caller has given, for the model to repeat
+    layout: OutputLayout = field(default_factory=OutputLayout)
+    quadratics: Sequence[Any] = ()
+    modes: int = 0  # how many eigenvalues are wanted, if the parts are a `matrix` and a `mass`
 
-    def run(self, out: Path | None = None) -> tuple[ReducedModel | Surrogate, dict[str, Any]]:
+    def run(self, out: Path | None = None) -> tuple[ReducedModel | Modes | Surrogate, dict[str, Any]]:
         """The model, or the matrix if there is no right-hand side, saved in `out`; and what it was made from."""
         for assembler in self.assemblers:
             assembler.source.deadline = self.settings.deadline
@@ -155,7 +162,7 @@ class Pipeline:
         operands = self._operands()
         result = operands["matrix"]
         cautions = list(result.cautions)
-        if "rhs" in operands:
+        if "rhs" in operands or self.modes:
             told, least_error = self._tell_of_failures(operands)
             result, cautions, operands = self._reduced(operands, least_error)
             result = replace(result, cautions=(*self.cautions, *cautions))
@@ -175,14 +182,12 @@ class Pipeline:
             warnings.warn(" ".join(told), AccuracyWarning, stacklevel=4)
         return told, max((min(each.error, 1.0) for each in failed), default=0.0)
 
-    def _reduced(self, operands: dict[str, Any], least_error: float) -> tuple[ReducedModel, list[str], dict[str, Any]]:
+    def _reduced(self, operands: dict[str, Any], least_error: float) -> tuple[Any, list[str], dict[str, Any]]:
         """Where the surrogates spoil the outputs, they are made again to a lower tolerance, from the same snapshots."""
-        parts = [part for assembler in self.assemblers for part in assembler.parts] + [part for part, _ in self.fixed]
-        row_times = {part.role: part.row_times for part in parts if part.row_times}
         tol = self.settings.tolerances.outputs
         for attempt in range(TIGHTENINGS + 1):
-            checked = Operands.checked(**operands, row_times=row_times)
-            reduction = reduce_operands(checked, self.settings, least_error / PROMISE)
+            surrogates = {role: each for role, each in operands.items() if isinstance(each, Surrogate)}
+            reduction = self._reduction(operands, least_error)
             cautions = reduction.cautions
             can_improve = attempt < TIGHTENINGS and not least_error and not self.settings.deadline.passed
             if reduction.surrogate_share <= SAFE * tol or not can_improve:
@@ -195,16 +200,26 @@ class Pipeline:
                 if cautions:
                     cautions.append(f"Better matrices could not be had. {error}")
                 break
-            before, operands = checked.surrogates, self._operands()
+            operands = self._operands()
             if self.settings.deadline.passed:
                 break
-            if all(np.array_equal(old.plan.node_rows, operands[role].plan.node_rows) for role, old in before.items()):
+            if all(
+                np.array_equal(old.plan.node_rows, operands[role].plan.node_rows) for role, old in surrogates.items()
+            ):
                 break
         # The matrices' tolerance is only a means. If they miss it and the outputs do not, there is nothing to tell.
-        for plan in checked.dependence.plans.values():
+        for plan in (each.plan for each in surrogates.values()):
             harmless = not cautions and plan.predicted_error <= tol
             cautions[:0] = [caution for caution in plan.cautions if not (harmless and OUT_OF_REACH in caution)]
         return reduction.model, list(dict.fromkeys(cautions)), operands
+
+    def _reduction(self, operands: dict[str, Any], least_error: float) -> Reduction[Any]:
+        if self.modes:
+            return reduce_modes(operands["matrix"], operands["mass"], self.modes, self.settings)
+        parts = [part for assembler in self.assemblers for part in assembler.parts] + [part for part, _ in self.fixed]
+        row_times = {part.role: part.row_times for part in parts if part.row_times}
+        checked = Operands.checked(**operands, row_times=row_times, layout=self.layout, quadratics=self.quadratics)
+        return reduce_operands(checked, self.settings, least_error / PROMISE)
 
     def _operands(self) -> dict[str, Any]:
         built = [pair for each in self.assemblers for pair in zip(each.parts, each.built, strict=True)]
@@ -212,7 +227,7 @@ class Pipeline:
         operands = {}
         for role in dict.fromkeys(part.role for part, _ in built):
             (part, value), *others = summands = [pair for pair in built if pair[0].role == role]
-            whole = value.domain.names == self.domain.names if isinstance(value, Surrogate) else role != "matrix"
+            whole = value.domain.names == self.domain.names if isinstance(value, Surrogate) else role not in MATRICES
             if others or part.times or not whole:
                 value = sum_of([(part.times or Function(1), value) for part, value in summands], self.domain)
             operands[role] = value
@@ -255,6 +270,7 @@ def build_model(
         How A depends on μ. Without them, that is learned.
     rhs, output : array or function, optional
         b, with a column for each load case, and C, with a row for each output. A function is called as `assemble` is.
+        `output` may also be a `Quadratic`, or a dict of outputs by name.
     tol : float
         The relative error of the outputs, the field and the residual. It is 1e-6 if neither tolerance is given.
     output_tol : float, optional
@@ -289,17 +305,15 @@ def build_model(
     settings = Settings(tolerances, max_size, chosen_backend(solver, factor), status, Deadline(time_limit))
     domain = Domain.spanning(trial, breaks)
     first_tol = max(tolerances.tightest * FIRST_MARGIN, TIGHTEST)
-    proxy, declared = (None, None) if terms is None else proxy_among(terms)
-    if proxy and phase:
-        raise InputError("Both a Proxy and a phase are given, and each is a way to find the weights. Give one.")
-    kernels, factors = ([], []) if declared is None or proxy else sort_terms(declared, domain.names)
-    parts = [Part("matrix", [*kernels, *factors], phase=phase)]
-    parts += [Part("rhs", label="the right-hand side")] * (rhs is None)
+    output, layout, quadratics = sorted_outputs(
+        output, domain.names, as_parameter(domain.trial[len(domain.trial) // 3])
+    )
     source = FunctionSource(Assembly(assemble, with_rhs=rhs is None), domain, store, executor, key, progress)
-    assemblers, fixed = [Assembler(source, parts, first_tol, real)], []
-    if proxy:
-        planner = ProxyPlanner.of(proxy, domain, progress is not None)
-        assemblers = [Assembler(source, parts, max(tolerances.tightest, TIGHTEST), proxy=planner)]
+    parts = [Part("matrix", phase=phase)]
+    if rhs is None:
+        parts.append(Part("rhs", label="the right-hand side"))
+    assemblers = [_assembler(source, parts, terms, tolerances.tightest, real)]
+    fixed = []
     for role, given in (("rhs", rhs), ("output", output)):
         if callable(given) and not isinstance(given, Surrogate):
             own = FunctionSource(Assembly(given), domain, store and Path(store) / role, key=key)
@@ -308,6 +322,75 @@ def build_model(
             if isinstance(given, Surrogate):
                 require_cover(given, domain, f"`{role}`")
             fixed.append((Part(role), partial(lambda value: value, given)))
-    model = Pipeline(domain, assemblers, fixed, settings).run()[0]
+    model = Pipeline(domain, assemblers, fixed, settings, layout=layout, quadratics=quadratics).run()[0]
     assert isinstance(model, ReducedModel)
     return model
+
+
+def build_modes(
+    assemble: Callable[..., Any],
+    ranges: Values,
+    count: int = 10,
+    tol: float = 1e-6,
+    *,
+    terms: Iterable[Term | Proxy] | None = None,
+    store: str | PathLike[str] | None = None,
+    executor: Executor | None = None,
+    breaks: Any = None,
+    max_size: int | None = None,
+    factor: Factor | None = None,
+    time_limit: float | None = None,
+    key: str | None = None,
+    progress: str | None = "Assemblies",
+) -> Modes:
+    """The lowest eigenvalues of K(μ) x = λ M(μ) x over a range of μ, from a function that assembles both matrices.
+
+    The method is a greedy reduced basis with a hierarchical error estimate (docs/modes.md).
+
+    Parameters
+    ----------
+    assemble : function
+        Gets the parameters by their names, or else as one argument, and returns the pair (K, M). Both are real,
+        symmetric and positive semidefinite.
+    ranges : dict, pair or array
+        As `trial` in `build_model`.
+    count : int
+        How many eigenvalues are wanted.
+    tol : float
+        Their relative error. Each is within 10 times this, or there is a warning.
+    terms, store, executor, breaks, max_size, factor, time_limit, key, progress : optional
+        As in `build_model`. The terms are those of both matrices together.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> modes = repro.build_modes(lambda k: (np.diag([k, 2, 3, 9]), np.eye(4)), {"k": (1, 5)}, count=2)
+    >>> modes.sweep({"k": [1, 4]}).values.round(6).tolist()
+    [[1.0, 2.0], [2.0, 3.0]]
+    """
+    require_count("count", count)
+    status = StatusLines(None if progress is None else "Basis", QUIET_FOR)
+    settings = Settings(
+        Tolerances.checked(tol, None), max_size, chosen_backend(None, factor), status, Deadline(time_limit)
+    )
+    domain = Domain.spanning(ranges, breaks)
+    assembly = Assembly(assemble, with_rhs=True, if_single="The assembler returns no pair. Let it return (K, M).")
+    source = FunctionSource(assembly, domain, store, executor, key, progress)
+    assembler = _assembler(source, [Part("matrix", label="K"), Part("mass", label="M")], terms, tol, real=False)
+    modes = Pipeline(domain, [assembler], settings=settings, modes=int(count)).run()[0]
+    assert isinstance(modes, Modes)
+    return modes
+
+
+def _assembler(source: FunctionSource, parts: list[Part], terms: Any, tol: float, real: bool) -> Assembler:
+    """For a model of the tolerance `tol`. The `terms` are those of the first part."""
+    proxy, declared = (None, None) if terms is None else proxy_among(terms)
+    if proxy:
+        if parts[0].phase:
+            raise InputError("Both a Proxy and a phase are given, and each is a way to find the weights. Give one.")
+        planner = ProxyPlanner.of(proxy, source.domain, source.progress is not None)
+        return Assembler(source, parts, max(tol, TIGHTEST), proxy=planner)
+    if declared is not None:
+        kernels, factors = sort_terms(declared, source.domain.names)
+        parts = [replace(parts[0], terms=[*kernels, *factors]), *parts[1:]]
+    return Assembler(source, parts, max(tol * FIRST_MARGIN, TIGHTEST), real)

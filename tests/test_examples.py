@@ -1,4 +1,5 @@
 import doctest
+import os
 import re
 import runpy
 import subprocess
@@ -100,7 +101,13 @@ def test_the_page_on_the_papers_idea_runs():
 
 def test_the_docstring_and_the_readme_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for module in (repro, repro.pipeline, repro.reduction.offline):
+    for module in (
+        repro,
+        repro.pipeline,
+        repro.reduction.offline,
+        repro.declaration.outputs,
+        repro.declaration.proxies,
+    ):
         failed, attempted = doctest.testmod(module)
         assert attempted and not failed
     names = run_page("README.md")
@@ -124,3 +131,28 @@ def test_the_shape_example_finds_a_stiffer_shape(tmp_path, monkeypatch):
     fine, best = names["fine"], names["best"]
     assert best.fun == pytest.approx(fine.load @ spsolve(fine.assemble(*best.x), fine.load), rel=1e-3)
     assert names["gain"] > 0.25
+
+
+def test_the_cookies_example_finds_the_published_mean(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples/cookies.py")
+    assert names["mean"] == pytest.approx(0.0642024, rel=0.01)
+    # The four discs beside the source matter far more than those in the corners.
+    shares = names["indices"].total_order
+    assert shares[[1, 3, 4, 6]].min() > 5 * shares[[0, 2, 5, 7]].max() and Path("cookies.png").is_file()
+
+
+def test_the_page_on_modes_runs_and_finds_the_beams_first_frequency(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("docs/modes.md")
+    slender = 1.8751**2 / (2 * np.pi * 2**2) * np.sqrt(70e9 * 0.1**2 / 12 / 2700)
+    assert names["found"].hertz[-1, 0] == pytest.approx(slender, rel=0.01)
+
+
+def test_the_help_prints_in_a_windows_code_page():
+    done = subprocess.run(
+        [sys.executable, "-m", "repro", "scatter", "--help"],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+    )
+    assert done.returncode == 0 and b"--impedance" in done.stdout

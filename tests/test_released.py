@@ -27,6 +27,13 @@ SIGNATURES = {
     "Factor": "function",
     "Kernel": "function points factors=(1,)",
     "Proxy": "coarse",
+    "Quadratic": "matrix",
+    "build_modes": "assemble ranges count=10 tol=1e-06 * terms=None store=None executor=None breaks=None "
+    "max_size=None factor=None time_limit=None key=None progress=Assemblies",
+    "Modes.sweep": "self mus gradients=False",
+    "Modes.shapes": "self mu",
+    "Modes.save": "self path",
+    "ReducedModel.matrices": "self mu",
     "Phase": "points wavenumber",
     "build_model": "assemble trial terms=None rhs=None output=None tol=1e-06 store=None executor=None "
     "* breaks=None phase=None real=False max_size=None key=None progress=Assemblies "
@@ -65,8 +72,11 @@ SIGNATURES = {
 ATTRIBUTES = {
     "Plan": "nodes predicted_error lebesgue_constant next_node history tol",
     "Surrogate": "check_error error plan nodes shape terms",
-    "ReducedModel": "size error residual surrogate_error cautions history basis tol output_tol parameter_names",
+    "ReducedModel": "size error residual surrogate_error cautions history basis tol output_tol parameter_names "
+    "output_names",
     "Sweep": "outputs errors residuals surrogate_errors error_bounds coefficients gradients",
+    "Modes": "count size error tol cautions parameter_names",
+    "Eigenvalues": "values errors gradients hertz",
     "Poles": "values errors quality shapes",
     "acoustics.Result": "hz scene model pressure errors far_field far_field_errors power absorbed_power input_power",
 }
@@ -99,6 +109,7 @@ FLAGS = {
     "validate": "",
     "scatter": "--source --hz --probes --out --tol --sound-speed --scale --field-hz --jobs --scheduler "
     "--plane-wave --velocity --far-field --density --impedance --plane --interior",
+    "info": "",
     "plan": "--out",
     "build": "--out --jobs --scheduler",
     "sweep": "--at --out --plot --gradients",

@@ -117,6 +117,7 @@ class Assembly:
     split: bool = False
     with_rhs: bool = False  # `assemble` returns (A, b)
     names: Names = None
+    if_single: str = "There is no right-hand side. Give `rhs`, or let the assembler return the pair (A, b)."
 
     def __call__(self, row: np.ndarray, paths: Sequence[Path] | None) -> list[Snapshot] | None:
         if paths and all(path.exists() for path in paths):
@@ -131,7 +132,7 @@ class Assembly:
         is_pair = isinstance(result, tuple | list) and len(result) == 2 and len(getattr(result[0], "shape", ())) == 2
         if is_pair != self.with_rhs and (self.with_rhs or np.shape(result[0]) != np.shape(result[1])):
             raise InputError(
-                "There is no right-hand side. Give `rhs`, or let the assembler return the pair (A, b)."
+                self.if_single
                 if self.with_rhs
                 else "The assembler returns a pair. Return the matrix alone, or call build_model without `rhs`."
             )

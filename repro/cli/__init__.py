@@ -1,5 +1,6 @@
 """The `repro` command."""
 
+import io
 import re
 import sys
 import warnings
@@ -11,6 +12,9 @@ from .parser import make_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks Greek letters
+            stream.reconfigure(errors="backslashreplace")
     options = make_parser().parse_args(_with_negative_values_joined(sys.argv[1:] if arguments is None else arguments))
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)

@@ -111,9 +111,16 @@ def make_parser() -> argparse.ArgumentParser:
     sweep = command("sweep", "repro.cli.sweep:sweep", "evaluate a saved model")
     poles = command("poles", "repro.cli.analysis:poles", "list a saved model's resonances and quality factors")
     export = command("export", "repro.cli.analysis:export", "write a saved model as a state-space system")
-    for subparser in (sweep, poles, export):
+    info = command("info", "repro.cli.info:info", "describe a saved model: its parameters, outputs and accuracy")
+    for subparser in (sweep, poles, export, info):
         subparser.add_argument("folder", type=Path, metavar="DIR", help="the folder of build or scatter, or a model")
-    sweep.add_argument("--at", required=True, metavar="FROM:TO:COUNT[:log]|CSV", help="a range, or a file of values")
+    sweep.add_argument(
+        "--at",
+        required=True,
+        action="append",
+        metavar="[NAME=]FROM:TO:COUNT[:log]|NAME=VALUE|CSV",
+        help="a range or a value, once for each parameter, of which the ranges form a grid; or a file of values",
+    )
     sweep.add_argument("--out", type=Path, required=True, metavar="CSV", help="for the outputs and their errors")
     sweep.add_argument("--plot", type=Path, metavar="PNG", help="draw the outputs, their errors and the poles")
     sweep.add_argument("--gradients", action="store_true", help="add the outputs' derivatives by each parameter")

@@ -76,3 +76,16 @@ def _phases(x: np.ndarray, outputs: np.ndarray, errors: np.ndarray) -> tuple[np.
     angles = np.where(errors > np.abs(outputs) / 30, np.nan, np.angle(outputs, deg=True))
     wraps = np.flatnonzero(np.abs(np.diff(angles)) > 190) + 1
     return np.insert(x, wraps, np.nan), np.insert(angles, wraps, np.nan)
+
+
+def draw_frequencies(path: Path, names: Sequence[str], rows: np.ndarray, hertz: np.ndarray) -> None:
+    """Against the parameter with the most values. They are points where other parameters vary too."""
+    along = int(np.argmax([len(np.unique(column)) for column in rows.T]))
+    order = np.argsort(rows[:, along])
+    is_curve = 1 < len(np.unique(rows[:, along])) == len(rows) and not np.delete(np.ptp(rows, axis=0), along).any()
+    figure = Figure((7, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(rows[order, along], hertz[order], "-" if is_curve else ".")
+    axes.set(xlabel=names[along].replace("$", r"\$"), ylabel="Natural frequency, Hz")
+    axes.set_ylim(bottom=0)
+    save_figure(figure, path)

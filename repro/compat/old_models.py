@@ -152,7 +152,7 @@ KEYS_OF_VERSION_3 = {
 
 def upgraded(reader: Reader) -> Record:
     """A model's header as the present format has it."""
-    header = {"output_tol": None} | reader.header
+    header = {"output_tol": None, "output_names": {}, "quadratic_outputs": [], "real_outputs": []} | reader.header
     if header["version"] == 1:
         header |= _from_version_1(reader)
     elif header["version"] == 2:
@@ -166,7 +166,13 @@ def _from_version_3(record: Any) -> Any:
     if not isinstance(record, dict) or "class" not in record:
         return record
     kind = KINDS_OF_VERSION_3[record["class"]]
-    record = {"symmetriser": None, "negligible": 0.0, "calibration": 1.0} | record
+    record = {
+        "symmetriser": None,
+        "negligible": 0.0,
+        "calibration": 1.0,
+        "quadratics": [],
+        "quadratic_rows": [],
+    } | record
     parts = {key: _from_version_3(record[KEYS_OF_VERSION_3.get(key, key)]) for key in KINDS[kind].attributes}
     return {"kind": kind, **parts}
 

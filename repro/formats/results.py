@@ -18,5 +18,10 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]])
         writer.writerows(rows)
 
 
+def as_text(cell: str) -> str:
+    """So that a spreadsheet does not run a user's name as a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     write_rows(path, list(columns), zip(*(np.ravel(column).tolist() for column in columns.values()), strict=True))

@@ -82,11 +82,11 @@ def _finished(line: Line, tol: float) -> Learned | None:
             for each in dict.fromkeys([line.simplified(fit, tol), fit]):
                 error = selection.error(fit.candidate, count - 1) if each is fit else selection.worst_miss(each)
                 place = telling_check(selection, fit, error, tol)
-                learned = tested(line, each, error, place)
-                if learned.estimate <= tol:
-                    return learned
+                tried = tested(line, each, error, place)
+                if tried.estimate <= tol:
+                    return tried
             selection.refute(tol)
-            line.want(learned.checks[:, line.axis])
+            line.want(tried.checks[:, line.axis])
     return None
 
 

@@ -100,7 +100,7 @@ class Selection:
         self.surprises.append(min(self.miss(name, size) for name in self.candidates))
 
     def refute(self, error: float) -> None:
-        """The last samples seemed to be within this error, and were only lucky. That must not make a stall of progress."""
+        """The last samples were within this error only by luck. That must not make later progress look like a stall."""
         self.history[-2:] = np.maximum(self.history[-2:], error).tolist()
 
     def fit(self, name: str, size: int) -> Fit | None:

@@ -1,21 +1,24 @@
 """The problem file (docs/outside-solver.md)."""
 
+import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from ..declaration.outputs import OutputLayout
 from ..declaration.parameters import Domain
 from ..errors import InputError
 from ..reduction.settings import DEFAULT_TOL, Tolerances
 from ..solvers.choice import NAMED
 from ..storage.store import short_digest
 from .measured import read_tables
-from .parts import ROLES, Part, PartReader
+from .parts import MODAL_ROLES, ROLES, Part, PartReader
 from .placeholders import Template, placeholders, require_known
 from .ranges import Parameter, grid, read_parameter, rounded_to
-from .sections import Section, read_toml
+from .sections import REQUIRED, Section, read_toml
 
 MOST_PARAMETERS = 8
 SOLVER_KEYS = ["command", "timeout", "inputs", "templates", "cwd"]
@@ -47,6 +50,7 @@ class Problem:
     max_size: int | None
     linear_solver: str | None
     time_limit: float | None
+    modes: int  # how many eigenvalues are wanted, or 0 for a linear system
     source: str  # all that the file, its templates and its tables say
 
     @property
@@ -54,6 +58,19 @@ class Problem:
         """Those of a run come first."""
         parts = [part for part in self.parts if part.role == "matrix" and part.file]
         return sorted(parts, key=lambda part: not part.per_run)
+
+    @property
+    def output_layout(self) -> OutputLayout:
+        """Entries are called by their `name`, or else by their node and dof. A sum of several parts has no names."""
+        outputs = [part for part in self.parts if part.role == "output"]
+        entries = outputs[0].entries if len(outputs) == 1 else []
+        if not any(entry.name or entry.label for entry in entries):
+            return OutputLayout()
+        rows: dict[str, int | list[int]] = {}
+        for row, entry in enumerate(entries):
+            name = entry.name or ("node {} dof {}".format(*entry.label) if entry.label else f"index {entry.index}")
+            rows[f"{name} (output {row})" if name in rows else name] = row
+        return OutputLayout(rows)
 
     def values(self, row: np.ndarray) -> dict[str, str]:
         """Each parameter of a run as the shortest text that reads back exactly."""
@@ -70,12 +87,16 @@ def read_problem(path: Path) -> Problem:
     data = read_toml(path)
     try:
         keys = ["tol", "output_tol", "real", "check", "parameters", "solver", "proxy", *ROLES, "reduction", "tables"]
+        if "modes" in data or set(MODAL_ROLES) & set(data):
+            keys = ["modes", *MODAL_ROLES, *(key for key in keys if key not in (*ROLES, "output_tol", "real"))]
         return _problem(Section(data, "", keys), path.absolute().parent)
     except InputError as error:
         raise InputError(f"In {path}, {str(error).rstrip('.')}.") from None
 
 
 def _problem(top: Section, folder: Path) -> Problem:
+    is_modal = bool({"modes", *MODAL_ROLES} & set(top.data))
+    modes = top.count("modes", 1, 500, REQUIRED) if is_modal else 0
     parameters = top.section("parameters", None)
     names = tuple(parameters.data)
     if not 1 <= len(names) <= MOST_PARAMETERS:
@@ -83,12 +104,14 @@ def _problem(top: Section, folder: Path) -> Problem:
     axes = {name: read_parameter(parameters, name) for name in names}
     solver = _solver(top.section("solver", SOLVER_KEYS), folder, names) if "solver" in top.data else None
     proxy = _proxy(top, solver, folder, names) if "proxy" in top.data else None
-    tables = read_tables(top.section("tables", None, default={}), folder, names, str([*map(top.data.get, ROLES)]))
+    tables = read_tables(
+        top.section("tables", None, default={}), folder, names, str([*map(top.data.get, [*ROLES, *MODAL_ROLES])])
+    )
     reader = PartReader(names, names, tables, folder)
     run_names = _run_names(top, names, solver, reader.parts(top))
     parts = replace(reader, run_names=run_names).parts(top)
     if solver and not any(part.per_run for part in parts):
-        parts = [replace(part, per_run=part.role == "matrix" and bool(part.file)) for part in parts]
+        parts = [replace(part, per_run=part.role in MODAL_ROLES.values() and bool(part.file)) for part in parts]
     for part in parts:
         if solver is None and part.per_run and not (run_names and part.has_own_file(run_names)):
             raise InputError(
@@ -99,7 +122,7 @@ def _problem(top: Section, folder: Path) -> Problem:
         raise InputError("[proxy] stands for the whole dependence of a run. Remove the factors, kernels and phases")
     if "output" in top.data and "rhs" not in top.data:
         raise top.wrong("rhs", "a right-hand side too, since there is an [output]")
-    domain = _domain(axes, names)
+    domain = _with_rows_as_breaks(_domain(axes, names), parts)
     for part in parts:
         if part.times:
             part.times.table(domain.trial)  # a pole or a short table is refused before any run
@@ -129,6 +152,7 @@ def _problem(top: Section, folder: Path) -> Problem:
         tolerances=tolerances,
         max_size=reduction.count("max_size", 1, 10_000, None),
         linear_solver=linear_solver,
+        modes=modes,
         time_limit=reduction.number("time_limit", 0, default=None),
         source=" ".join([repr(top.data), *map(short_digest, contents)]),
     )
@@ -137,6 +161,16 @@ def _problem(top: Section, folder: Path) -> Problem:
 def _domain(axes: dict[str, Parameter], names: tuple[str, ...]) -> Domain:
     trial = grid([axes[name].values for name in names])
     return Domain.from_trial(trial, names, breaks={name: axes[name].breaks for name in names})
+
+
+def _with_rows_as_breaks(domain: Domain, parts: list[Part]) -> Domain:
+    """A factor such as E(f) has a kink at each row of its table. Poles and gradients must not reach across those."""
+    breaks = {name: list(own) for name, own in zip(domain.names or (), domain.breaks, strict=True)}
+    for times in (part.times for part in parts if part.times):
+        for table, name in itertools.product(times.tables, breaks):
+            if re.search(rf"\b{table.name}\(\s*{name}\s*\)", str(times.source)):
+                breaks[name] += table.columns[:, 0].tolist()
+    return Domain.from_trial(domain, breaks=breaks)
 
 
 def _run_names(top: Section, names: Sequence[str], solver: Solver | None, parts: list[Part]) -> tuple[str, ...]:

@@ -24,10 +24,11 @@ class Entry:
     label: tuple[int, int] | None
     index: int | None
     value: complex
+    name: str | None = None
 
     @classmethod
     def read(cls, data: Any, where: str) -> "Entry":
-        section = Section(data, where, ["node", "dof", "index", "value"])
+        section = Section(data, where, ["node", "dof", "index", "value", "name"])
         if ("index" in data) == ("node" in data or "dof" in data):
             raise InputError(f"{where} must have either node and dof, or index")
         wanted, value = 'a number, or a complex one as "1 + 2j"', complex("nan")
@@ -35,13 +36,15 @@ class Entry:
             value = complex(str(section.get("value", (int, float, str), wanted, 1.0)).replace(" ", ""))
         if not np.isfinite(value):
             raise section.wrong("value", wanted)
+        name = section.get("name", str, "text", None)
         if "index" in data:
-            return cls(where, None, section.count("index", 0, 2**53, None), value)
+            return cls(where, None, section.count("index", 0, 2**53, None), value, name)
         return cls(
             where,
             (section.count("node", -(2**53), 2**53, REQUIRED), section.count("dof", 0, 10**6, REQUIRED)),
             None,
             value,
+            name,
         )
 
 

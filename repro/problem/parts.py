@@ -21,6 +21,7 @@ from .ranges import grid, read_axis
 from .sections import Section
 
 ROLES = ("matrix", "rhs", "output")
+MODAL_ROLES = {"stiffness": "matrix", "mass": "mass"}  # by the sections of a file with `modes`
 FILE_KEYS = ["file", "name", "scalar", "symmetric", "transpose", "factors", "kernels"]
 MOST_PARTS = 200
 
@@ -76,16 +77,18 @@ class PartReader:
 
     def parts(self, top: Section) -> list[Part]:
         parts = []
-        for role in (role for role in ROLES if role in top.data or role == "matrix"):
-            given = top.get(role, (dict, list), f"a table, such as [{role}], or several, as [[{role}]]")
+        roles = MODAL_ROLES if "modes" in top.data else {r: r for r in ROLES if r in top.data or r == "matrix"}
+        for name, role in roles.items():
+            given = top.get(name, (dict, list), f"a table, such as [{name}], or several, as [[{name}]]")
             if isinstance(given, list) and not 1 <= len(given) <= MOST_PARTS:
-                raise InputError(f"{role} has {len(given)} parts. Give 1 to {MOST_PARTS}")
-            keys = [*FILE_KEYS, "times", *(["identity", "phase"] if role == "matrix" else ["entries"])]
+                raise InputError(f"{name} has {len(given)} parts. Give 1 to {MOST_PARTS}")
+            own_keys = (
+                ["identity", "phase"] if name == "matrix" else ["identity"] if name in MODAL_ROLES else ["entries"]
+            )
             for number, data in enumerate(given if isinstance(given, list) else [given]):
-                where = f"{role}[{number}]" if isinstance(given, list) else role
-                parts.append(
-                    self._part(Section(data, where, keys), role, number, f"[{role}]" if where == role else where)
-                )
+                where = f"{name}[{number}]" if isinstance(given, list) else name
+                section = Section(data, where, [*FILE_KEYS, "times", *own_keys])
+                parts.append(self._part(section, role, number, f"[{name}]" if where == name else where))
         if not any(part.file for part in parts if part.role == "matrix"):
             raise InputError("the matrix is only the identity, which has no size of its own. Add a part with a file")
         return parts
@@ -104,7 +107,7 @@ class PartReader:
             if beside := [key for key in [*FILE_KEYS, "phase"] if key in section.data]:
                 raise InputError(f"{label} is the identity, and has `{beside[0]}` too. Give each its own [[matrix]]")
             return Part(role, number, label, times)
-        other = "identity = true" if role == "matrix" else "entries"
+        other = "identity = true" if role in MODAL_ROLES.values() else "entries"
         file = section.get("file", str, f'a path, such as "{{dir}}/A.mtx", or `{other}`')
         require_known(section, "file", [file], self.names)
         terms: list[Term] = [Factor(function) for function in self._factors(section, [])]

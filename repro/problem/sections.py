@@ -47,7 +47,7 @@ class Section:
         self.data: dict[str, Any] = data
         for key in data:
             if keys is not None and key not in keys:
-                is_top_key = key in ("tol", "output_tol", "check", "real")
+                is_top_key = key in ("tol", "output_tol", "check", "real", "modes")
                 advice = "Put it above the first [section]" if is_top_key else nearest(key, keys)
                 raise InputError(f"{self.name(key)} is not a valid key. {advice}")
 

@@ -78,7 +78,15 @@ def build(problem: Problem, out: Path, executor: Executor | None = None, deadlin
             for part in problem.parts
             if not part.per_run
         ]
-        steps = partial(pipeline.Pipeline, problem.domain, assemblers, values, settings)
+        steps = partial(
+            pipeline.Pipeline,
+            problem.domain,
+            assemblers,
+            values,
+            settings,
+            layout=problem.output_layout,
+            modes=problem.modes,
+        )
         result = None
         while result is None:  # each run is replaced at most once, and the others are not repeated
             with contextlib.suppress(RunReplacedError):
@@ -105,7 +113,10 @@ def _assembler(problem: Problem, source: SolverSource, out: Path) -> pipeline.As
         coarse_source.progress = "Coarse runs"
         planner = ProxyPlanner(coarse_source, len(parts))
         return pipeline.Assembler(source, parts, problem.tol, check=problem.check, proxy=planner)
-    has_outputs, is_learned = any(part.role == "rhs" for part in problem.parts), not any(part.terms for part in parts)
+    has_outputs, is_learned = (
+        any(part.role in ("rhs", "mass") for part in problem.parts),
+        not any(part.terms for part in parts),
+    )
     tol = max(problem.tol * pipeline.FIRST_MARGIN, pipeline.TIGHTEST) if has_outputs and is_learned else problem.tol
     return pipeline.Assembler(source, parts, tol, problem.real, problem.check)
 

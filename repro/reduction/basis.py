@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -51,6 +52,7 @@ class Basis:
             scaled_loads=transform(self._scaled_sketch, self.loads),
             rounding=self._rounding,
             symmetriser=np.empty((0, 0)) if projection.is_galerkin else None,
+            quadratic_rows=list(operands.dependence.layout.quadratic),
         )
 
     @property
@@ -128,7 +130,12 @@ class Basis:
             scaled_images=np.dstack([old.scaled_images, scaled_images]),
             rounding=self._rounding + own_rounding[:, None] * signs,
             symmetriser=symmetriser,
+            quadratics=[self._projected(each) for each in self.operands.quadratics],
         )
+
+    def _projected(self, matrix: Any) -> np.ndarray:
+        trials = self.scaling.unknowns[:, None] * self.vectors
+        return trials.conj().T @ (matrix @ trials)
 
     def cut_short(self) -> None:
         """A last round that was not finished may be too small to show the error, so more vectors count as its own."""

@@ -89,13 +89,24 @@ class EstimatedSystem:
         solved = system.solve(weights, self.perturbing_loads)
         offset_rows = system.offset_rows(weights)
         outputs = system.observe(weights, solved.values) + summed(system.offset, weights.offset) * offset_rows
+        squares = system.quadratic_outputs(solved.values, solved.values) if system.quadratics else None
+        if squares is not None:
+            outputs = outputs + squares
 
-        def sizes_of(vectors: np.ndarray) -> np.ndarray:
-            return np.concatenate([np.abs(system.observe(weights, vectors)), lengths(vectors)[None]])
+        def sizes_of(changes: np.ndarray) -> np.ndarray:
+            """How far the outputs and the solution move. The columns run through the load cases, once or more."""
+            moves = np.abs(system.observe(weights, changes))
+            if system.quadratics and changes.size:
+                values = np.tile(solved.values, changes.shape[2] // len(self.cases))
+                moves += np.abs(system.quadratic_changes(values, changes))
+                moves += np.abs(system.quadratic_outputs(changes, changes))
+            return np.concatenate([moves, lengths(changes)[None]])
 
         size = lengths(solved.values)
         scales = np.concatenate([np.abs(outputs), size[None]])
         reach = self.sensitivity(weights)[:, :, None] * size
+        if squares is not None:  # a relative error of the solution counts twice
+            reach[:-1] += 2 * np.abs(squares)
 
         moved = sizes_of(solved.moved)
         samples = moved.shape[2] // len(self.cases)
@@ -103,9 +114,13 @@ class EstimatedSystem:
         surrogate += (self.surrogate_floor * reach.T).T
         surrogate[:-1] += self.offset_errors * np.abs(offset_rows)
 
-        round_off = sizes_of(solved.round_off)
         if solved.per_length:
-            round_off = lengths(round_off.T).T[:, :, None] * size
+            samples_seen = np.concatenate([system.observe(weights, solved.round_off), lengths(solved.round_off)[None]])
+            round_off = lengths(samples_seen.T).T[:, :, None] * size
+            if squares is not None:
+                round_off[:-1] += 2 * np.abs(squares) * round_off[-1] * reciprocal(size)
+        else:
+            round_off = sizes_of(solved.round_off)
         round_off += self.round_off_floor[:, None, None] * reach + EPSILON * scales
 
         # Where the last round removed only a part of the residual, it changed the outputs by that part of their error.

@@ -82,7 +82,7 @@ class Greedy:
 
             needs = assessed.needs[:, failing].max(axis=1) * ~contains(assessed.rows, self._solved)
             points, solved = map(self._domain.fractions, (assessed.rows, self._solved))
-            solutions, picks = self._solved_at(assessed[_peaks(points, needs, solved, worth)])
+            solutions, picks = self._solved_at(assessed[peaks(points, needs, solved, worth)])
             latest = picks.rows
             idle = 0 if self._added(solutions, picks, failing) else idle + 1  # the size is bounded, so the loop ends
         return Ending.OUTGROWN
@@ -155,7 +155,7 @@ def _is_worth_going_on(work: Work, missing_digits: list[tuple[int, float]]) -> b
     return work.in_solves(1 + still_needed / size) <= 2 * BUDGET
 
 
-def _peaks(points: np.ndarray, needs: np.ndarray, solved: np.ndarray, worth: int) -> list[int]:
+def peaks(points: np.ndarray, needs: np.ndarray, solved: np.ndarray, worth: int) -> list[int]:
     """The worst values. A solve puts a zero into the error, so each pick lowers the need around it, as Leja's do."""
     nearest = np.min([lengths((points - each).T) for each in solved], axis=0) + 1e-150
     picks: list[int] = []

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..affine.records import Reader, Record, Writer, probes, saving
+from ..declaration.outputs import OutputLayout
 from ..linalg.arrays import identity
 from .estimate import EstimatedSystem
 from .operands import Dependence
@@ -34,6 +35,8 @@ _SYSTEM = {
     "rhs": "rhs",
     "output": "output",
     "offset": "offset",
+    "quadratics": "quadratics",
+    "quadratic_rows": "quadratic_rows",
 }
 _REDUCED = {
     "coarse_size": "coarse",
@@ -76,6 +79,9 @@ def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
             "output_shape": dependence.output_shape,
             "load_shape": dependence.load_shape,
             "row_times": {role: writer.kernel(kernel, mus) for role, kernel in dependence.row_times.items()},
+            "output_names": dependence.layout.rows,
+            "quadratic_outputs": dependence.layout.quadratic,
+            "real_outputs": dependence.layout.real,
             "systems": to_record(writer, model["systems"]),
             "to_basis": to_record(writer, model["to_basis"]),
             "basis": None if sparse.issparse(model["to_basis"][0]) else writer.add(model["basis"]),
@@ -98,6 +104,7 @@ def read_model(reader: Reader, header: Record) -> dict[str, Any]:
         output_shape=tuple(header["output_shape"]),
         load_shape=tuple(header["load_shape"]),
         row_times={role: reader.kernel(record) for role, record in header["row_times"].items()},
+        layout=OutputLayout(header["output_names"], tuple(header["quadratic_outputs"]), tuple(header["real_outputs"])),
     )
     to_basis = from_record(reader, header["to_basis"])
     return {

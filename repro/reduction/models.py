@@ -6,14 +6,17 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..declaration.parameters import Domain, Values
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
+from ..runtime.resources import free_memory, gigabytes
 from ..runtime.threads import one_blas_pool
 from .analysis.choice import chosen_line
 from .analysis.poles import Poles, find_poles
-from .analysis.state_space import state_space
+from .analysis.small_system import matrices_under, ports, read_state_space
+from .analysis.state_space import hysteresis_caution, imaginary, is_passive, state_space
 from .estimate import CAUSES
 from .model_records import write_model
 from .sweeps import Online, Sweep
@@ -60,6 +63,10 @@ class ReducedModel(Online):
         return self.domain.names
 
     @property
+    def output_names(self) -> tuple[str, ...] | None:
+        return tuple(self.dependence.layout.rows) or None
+
+    @property
     def surrogate_error(self) -> float:
         """The largest relative error among the surrogates of the matrix, the right-hand side and the outputs."""
         return max(self.dependence.errors.values())
@@ -83,10 +90,36 @@ class ReducedModel(Online):
         rows = self.domain.checked_rows(mus)
         if not len(rows):
             raise InputError("There is no value of mu to sweep over. Give at least one.")
+        if gradients and not self.dependence.outputs:
+            raise InputError("The gradients are those of the outputs, and the model has none. Build it with `output`.")
+        self._require_memory(len(rows), gradients)
         with one_blas_pool():
             result, relative = self.evaluate(rows, gradients=gradients, progress="Sweep")
         self.warn(rows, relative)
         return result
+
+    def _require_memory(self, count: int, gradients: bool) -> None:
+        """The outputs and the coefficients may be complex, and joining the batches copies each array once."""
+        dependence = self.dependence
+        coefficients = 0 if sparse.issparse(self.to_basis[0]) else self.size
+        per_output = 24 + 16 * self.domain.dimension * gradients
+        size = 2 * count * dependence.cases * (per_output * dependence.outputs + 16 * coefficients)
+        if size > free_memory():
+            raise InputError(
+                f"A sweep of {count:,} values needs about {gigabytes(size)} of memory, and {gigabytes(free_memory())} "
+                "are free. Sweep fewer values at a time, or use `repro sweep`, which writes them as it goes."
+            )
+
+    def matrices(self, mu: Values) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
+        """The small system A, B, C and D at one value, whose outputs are C @ solve(A, B) + D.
+
+        B and D have a column for each load case, and C and D a row for each linear output. If the full matrices are
+        symmetric, so is A. A system that is kept whole gives its own A, which is sparse beyond 2000 unknowns.
+        """
+        rows = self.domain.checked_rows(self.domain.single(mu))
+        self.warn(rows, np.zeros((1, len(CAUSES))))
+        weights = self.dependence(rows)
+        return matrices_under(self, weights.matrix[0]), *ports(self, weights)
 
     def poles(self, along: str | int | None = None, at: Any = None) -> Poles:
         """The complex values at which the matrix is singular, if their real part is in range and the loads excite them.
@@ -102,23 +135,37 @@ class ReducedModel(Online):
         """A real, stable `scipy.signal.StateSpace` from the load cases to the outputs, or the best and a warning.
 
         `s` is the Laplace variable in terms of the parameter, such as "2j*pi*f". `along` and `at` are as in `poles`.
+        If the inputs and outputs are the same ports, its attribute `passive` is True or False. Otherwise it is None.
         """
         from scipy.signal import StateSpace  # which is slow to import
 
-        if not (shape := (self.dependence.outputs, self.dependence.cases))[0]:
-            raise InputError("The model has no outputs, and a state-space system needs some. Build it with `output`.")
+        linear = self.dependence.linear_outputs
+        if not len(linear):
+            raise InputError(
+                "The model has no outputs that are linear, as a state-space system's are. Give it an `output`."
+            )
         laplace = Function(s).named(self.parameter_names)
         named = laplace.used & set(self.parameter_names or ())
         line = chosen_line(self.dependence, named.pop() if along is None and len(named) == 1 else along, at)
 
         def response(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             result = self.evaluate(line.rows(values))[0]
-            return result.outputs.reshape(-1, *shape), result.errors.reshape(-1, *shape)
+            shape = len(values), -1, self.dependence.cases
+            return result.outputs.reshape(shape)[:, linear], result.errors.reshape(shape)[:, linear]
 
-        poles = find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
-        matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
+        values = line.grid(np.r_[0, 1, np.random.default_rng(0).random(20)])
+        if read := read_state_space(self, line, values, imaginary(laplace, line, values)):
+            matrices, is_hysteretic = read
+            caution = hysteresis_caution(matrices, response, line, laplace, self.output_tol) if is_hysteretic else None
+        else:
+            poles = find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
+            matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
         self.warn(line.base[None], np.zeros((1, len(CAUSES))), caution)
-        return StateSpace(*matrices)
+        system = StateSpace(*matrices)
+        b, c, _ = ports(self, self.dependence(line.base[None]))
+        are_ports = b.shape == c.T.shape and np.allclose(b, c.T, rtol=0, atol=1e-8 * np.abs(b).max())
+        system.passive = (bool(read) or is_passive(*matrices)) if are_ports else None
+        return system
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file that `repro.load` reads. It needs neither the assembler nor the snapshots."""

@@ -1,14 +1,16 @@
 """The offline stage of the reduced basis method (sections 1 and 4.2), on surrogates and with no further assembly."""
 
 import warnings
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ..affine.surrogates import Surrogate
+from ..declaration.outputs import sorted_outputs
 from ..declaration.parameters import contains
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
@@ -27,6 +29,8 @@ from .projections import Galerkin, Preconditioned
 from .settings import DEFAULT_TOL, Settings, Tolerances
 from .space import MOST_VECTORS
 from .verdicts import MOST_NAMED, PROMISE, SAFE, advice, breach, named
+
+Model = TypeVar("Model")
 
 
 def reduce(
@@ -54,6 +58,7 @@ def reduce(
         A(μ), from `learn`, `fit` or `Plan.build`.
     rhs, output, offset : array or Surrogate
         `rhs` has the shape (n,), or (n, r) for r load cases. `output` has (n,) or (k, n), and `offset` (k,) or (k, r).
+        `output` may also be a `Quadratic`, or a dict of outputs by name.
     tol : float
         The relative error of the outputs, the field and the residual. It is 1e-6 if neither tolerance is given.
     output_tol : float, optional
@@ -83,7 +88,10 @@ def reduce(
     deadline = Deadline(time_limit)
     tolerances = Tolerances.checked(tol, output_tol)
     settings = Settings(tolerances, max_size, chosen_backend(solver, factor), StatusLines(progress), deadline)
-    operands = Operands.checked(matrix, rhs, output, offset)
+    if isinstance(output, Mapping) and any(map(callable, output.values())):
+        raise InputError("An output is a function, and `reduce` assembles nothing. Give arrays, or use build_model.")
+    output, layout, quadratics = sorted_outputs(output, None, None)
+    operands = Operands.checked(matrix, rhs, output, offset, layout=layout, quadratics=quadratics)
     bound = None if stability is None else Function(stability)
     trial = matrix.plan.domain.trial
     if bound is not None and not (bound.table(trial[:: max(1, len(trial) // 50)]).real > 0).all():
@@ -96,13 +104,13 @@ def reduce(
 
 
 @dataclass(frozen=True)
-class Reduction:
-    model: ReducedModel
+class Reduction(Generic[Model]):
+    model: Model
     cautions: list[str]  # what to warn of
     surrogate_share: float  # the worst relative error that the surrogates cause
 
 
-def reduce_operands(operands: Operands, settings: Settings, least_error: float = 0.0) -> Reduction:
+def reduce_operands(operands: Operands, settings: Settings, least_error: float = 0.0) -> Reduction[ReducedModel]:
     """`least_error` is one that the surrogates are known to have, so that no basis need do better."""
     tolerances = settings.tolerances
     tolerances.require_outputs(operands.dependence.outputs > 0)

@@ -1,5 +1,6 @@
 """The four operands of A(μ) u = b(μ), y = C(μ) u + d(μ), checked and in one form."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..affine.surrogates import Surrogate
+from ..declaration.outputs import OutputLayout
 from ..declaration.parameters import Domain
 from ..declaration.terms import Kernel
 from ..errors import InputError
@@ -46,6 +48,11 @@ class Dependence:
     output_shape: tuple[int, ...]  # (k,), () for a vector, or (0,) for none
     load_shape: tuple[int, ...]  # (r,), or () for a vector
     row_times: dict[str, Kernel] = field(default_factory=dict)
+    layout: OutputLayout = field(default_factory=OutputLayout)
+
+    @property
+    def linear_outputs(self) -> np.ndarray:
+        return np.delete(np.arange(self.outputs), list(self.layout.quadratic))
 
     @property
     def domain(self) -> Domain:
@@ -79,10 +86,18 @@ class Operands:
     loads: np.ndarray  # (P, n, loads)
     outputs: Terms | None  # of terms (k, n)
     offsets: np.ndarray  # (terms, k, loads)
+    quadratics: Sequence[Any] = ()  # the matrix of each quadratic output
 
     @classmethod
     def checked(
-        cls, matrix: Any, rhs: Any, output: Any = None, offset: Any = None, row_times: dict[str, Kernel] | None = None
+        cls,
+        matrix: Any,
+        rhs: Any,
+        output: Any = None,
+        offset: Any = None,
+        row_times: dict[str, Kernel] | None = None,
+        layout: OutputLayout | None = None,
+        quadratics: Sequence[Any] = (),
     ) -> "Operands":
         if not isinstance(matrix, Surrogate) or len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
             raise InputError("`matrix` must be the surrogate of a square matrix. Get one from plan.build(assemble).")
@@ -105,9 +120,9 @@ class Operands:
         surrogates = {role: each for role, each in given.items() if isinstance(each, Surrogate)}
         plans: dict[str, Approximation] = {role: each.plan for role, each in surrogates.items()}
         errors = {role: each.error for role, each in surrogates.items()}
-        dependence = Dependence(plans, errors, output_shape, load_shape, row_times or {})
+        dependence = Dependence(plans, errors, output_shape, load_shape, row_times or {}, layout or OutputLayout())
         offsets = np.broadcast_to(offsets, (*offsets.shape[:2], loads.shape[2]))
-        return cls(dependence, surrogates, loads, outputs, offsets)
+        return cls(dependence, surrogates, loads, outputs, offsets, quadratics)
 
     @property
     def matrix(self) -> Surrogate:

@@ -149,4 +149,5 @@ def _with_floor(
     """From the errors of the `outputs` and of the `solution` at one value, where the solutions have these `sizes`."""
     errors = np.vstack([np.abs(outputs * weights.output_rows.T), solution])
     floor = (errors * reciprocal(estimated.sensitivity(weights) * sizes)).max(axis=1)
+    floor[estimated.system.quadratic_rows] = floor[-1]
     return replace(estimated, surrogate_floor=np.maximum(estimated.surrogate_floor, floor))

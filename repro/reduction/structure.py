@@ -30,7 +30,8 @@ class Structure:
             asymmetry(term, free * units) < NEGLIGIBLE for term in operands.matrix.stack
         )
         none = np.empty(0, int)
-        if tolerances.tol is not None:  # the field must be accurate anyway, and adjoint solutions do not help it
+        # Adjoint solutions help neither the field nor a quadratic output, and those need all the solution's digits.
+        if tolerances.tol is not None or operands.quadratics:
             return cls(free, is_symmetric, none, False)
 
         dependence = operands.dependence

@@ -1,18 +1,20 @@
 """A model's results at many values of μ, evaluated in batches of bounded memory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..declaration.outputs import OutputLayout
 from ..declaration.terms import Function
+from ..errors import InputError
 from ..linalg.arrays import lengths, reciprocal, transform
 from ..runtime.progress import progress_bar
 from ..runtime.threads import map_in_threads
-from .analysis import gradients as differentiation
+from . import gradients as differentiation
 from .estimate import CAUSES, Evaluation, Evaluator
 from .operands import Dependence, Weights
 from .settings import Tolerances
@@ -58,6 +60,8 @@ class Sweep:
         The solutions in the model's `basis`. A system that is kept whole solves again when they are first read.
     gradients : ndarray or None
         If asked for, the outputs' derivatives, with a last axis for the parameters.
+
+    If the outputs have names, ``sweep["name"]`` gives one of them.
     """
 
     outputs: np.ndarray
@@ -67,6 +71,15 @@ class Sweep:
     coefficients: _OnFirstUse = _OnFirstUse()
     errors: np.ndarray = None  # type: ignore[assignment]
     gradients: np.ndarray | None = None
+    layout: OutputLayout = field(default_factory=OutputLayout, repr=False)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """The output of that name."""
+        if name not in self.layout.rows:
+            known = ", ".join(self.layout.rows) or "none: give `output` as a dict to name them"
+            raise InputError(f"No output is named {name!r}. The names are {known}.")
+        rows = self.layout.rows[name]
+        return self.outputs[:, rows].real if rows in self.layout.real else self.outputs[:, rows]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,7 +178,7 @@ class Online:
         arrays.setdefault("coefficients", partial(self._solutions, rows))
         absolute = (arrays["residuals"] + arrays["surrogate_errors"]) * arrays.pop("load_norms")
         bounds = (absolute.T / abs(self.stability.table(rows)[:, 0])).T if self.stability else None
-        return Sweep(**arrays, error_bounds=bounds)
+        return Sweep(**arrays, error_bounds=bounds, layout=self.dependence.layout)
 
     def _solutions(self, rows: np.ndarray) -> np.ndarray:
         return self.evaluate(rows, whole=True)[0].outputs

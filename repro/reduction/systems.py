@@ -46,6 +46,8 @@ class System:
     rhs: np.ndarray  # (r, P, m)
     output: np.ndarray  # (k, terms, r)
     offset: np.ndarray  # (k, terms, m)
+    quadratics: list[Any] = field(default_factory=list, kw_only=True)  # (r, r) for each quadratic output
+    quadratic_rows: list[int] = field(default_factory=list, kw_only=True)  # their places among the outputs
 
     @property
     def size(self) -> int:
@@ -70,6 +72,17 @@ class System:
 
     def observe(self, weights: Weights, vectors: np.ndarray) -> np.ndarray:
         return acting(self.output, weights.output, vectors) * weights.output_rows.T[:, :, None]
+
+    def quadratic_outputs(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """leftᴴ Q right for each quadratic output, with zeros for the others. The columns are broadcast."""
+        forms = [(left.conj() * transform(matrix, right)).sum(axis=0) for matrix in self.quadratics]
+        result = np.zeros((len(self.output), *forms[0].shape), np.result_type(*forms))
+        result[self.quadratic_rows] = forms
+        return result
+
+    def quadratic_changes(self, values: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """Of the quadratic outputs, to first order, when the coefficients `values` change so."""
+        return self.quadratic_outputs(values, changes) + self.quadratic_outputs(changes, values)
 
     def offset_rows(self, weights: Weights) -> np.ndarray:
         return weights.offset_rows.take(self.cases, axis=2, mode="clip").swapaxes(0, 1)

@@ -44,6 +44,8 @@ class WholeSystem(System):
             matrix=[sparse.csr_array(sparse.csr_array(term) @ units) for term in operands.matrix.stack],
             constraints=sparse.csr_array(full.constraints.springs @ units if full.constraints else units.shape),
             equilibration=np.array([rows, columns / unknowns]),
+            quadratics=[sparse.csr_array(units @ each @ units) for each in operands.quadratics],
+            quadratic_rows=basis.system.quadratic_rows,
         )
 
     @cached_property

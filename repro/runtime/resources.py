@@ -15,8 +15,13 @@ def gigabytes(size: float) -> str:
 
 
 def free_memory() -> int:
-    """What the machine has free, or the limit of the container or batch job if that is lower."""
-    return min([int(psutil.virtual_memory().available), *_group_limits(Path("/"))])
+    """What the machine has free, or what a limit of the container, the batch job or `ulimit -v` leaves, if less."""
+    process = psutil.Process()
+    own = process.memory_info()
+    left = [int(psutil.virtual_memory().available), *(limit - own.rss for limit in _group_limits(Path("/")))]
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        left.append(limit - own.vms)
+    return max(0, min(left))
 
 
 def _group_limits(root: Path) -> Iterator[int]:

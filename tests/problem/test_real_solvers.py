@@ -158,3 +158,16 @@ output.entries = [{{ node = 123, dof = 1 }}]
     load = 1.0 * (np.array(Path("bar.dof").read_text().split()) == "123.1")
     exact = load @ spsolve(repro.read_matrix("bar.sti").tocsc(), load)
     assert repro.load("out").sweep({"a": 0.21, "b": 0.37}).outputs[0, 0] == pytest.approx(exact, rel=1e-3)
+
+
+def test_the_calculix_plates_modes_are_ccxs_own_frequencies(example, cli):
+    folder = example("calculix_shell")
+    status, text = cli("build", folder / "modes.toml", "--out", folder / "out")
+    assert status == 0 and "Modes: the lowest 6" in text
+    assert cli("sweep", folder / "out", "--at", "t=0.0043", "--out", folder / "modes.csv")[0] == 0
+    deck = (folder / "plate.inp").read_text().replace("{t}", "0.0043")
+    run_ccx(folder, re.sub(r"(?i)\*FREQUENCY.*\n", "*FREQUENCY\n6\n", deck))
+    right = [float(line.split()[3]) for line in (folder / "direct.dat").read_text().splitlines()[7:13]]
+    np.testing.assert_allclose(
+        np.genfromtxt(folder / "modes.csv", delimiter=",", names=True)["natural_hz"], right, 2e-5
+    )

@@ -116,3 +116,18 @@ def test_the_identity_beside_a_solvers_transposed_matrix(build, folder):
 def test_a_misplaced_identity_is_refused(build, old, new, message):
     status, said = build(PROBLEM.replace(old, new))
     assert status and message in said
+
+
+@pytest.mark.parametrize("interpolation", ["linear", "cubic"])
+def test_a_measured_table_adds_no_poles(interpolation, tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("K.npy", 200**2 * (2 * np.eye(200) - np.eye(200, k=1) - np.eye(200, k=-1)))
+    Path("E.csv").write_text("f,storage,loss\n1,1,0.01\n10,1.2,0.012\n20,1.25,0.02\n35,1.5,0.015\n60,1.55,0.01\n")
+    Path("table.toml").write_text(f"""parameters.f = {{ min = 1, max = 60 }}
+tables.E = {{ file = "E.csv", columns = ["f", "storage", "loss"], interpolation = "{interpolation}" }}
+matrix = [{{ file = "K.npy", times = "E(f)" }}, {{ identity = true, times = "-f**2" }}]
+rhs.entries = [{{ index = 16 }}]
+output.entries = [{{ index = 150 }}]""")
+    assert cli("build", "table.toml", "--out", "table")[0] == 0
+    poles = repro.load("table").poles()
+    assert len(poles) == 15 and (poles.values.imag > 0).all()

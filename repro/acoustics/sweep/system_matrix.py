@@ -114,7 +114,7 @@ class SystemMatrix(Assembler):
 
 
 def _checked(stack: PhasedStack, row: np.ndarray, sample: RowSample, exact: np.ndarray) -> tuple[float, Snapshot]:
-    """An interpolant's error at `row` on a sample of assembled rows, and the whole matrix as that sample estimates it."""
+    """An interpolant's error at `row` on a sample of assembled rows, and the matrix as that sample estimates it."""
     matrices = partial(stack.combine, np.array([[1, 1j]]))
     error = sample.norm(exact - matrices()[0][sample.rows]) / sample.norm(exact)
     estimate = DeferredValue(lambda: sample.mended(matrices()[0], exact))

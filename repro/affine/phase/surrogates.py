@@ -65,7 +65,7 @@ def learn_with_phases(
 
 
 class PhasedSurrogate(Surrogate):
-    """It evaluates the interpolant. `plan` and `stack` are the separated form, which is made when it is first needed."""
+    """It evaluates the interpolant. `plan` and `stack` are the separated form, which is made on first use."""
 
     def __init__(
         self,

@@ -9,10 +9,10 @@ from ...errors import InputError
 from ...linalg.arrays import reciprocal
 from ...linalg.vector_fitting import stable_fit
 from ..estimate import NOISE
+from ..gradients import STEP
 from ..lines import Line
 from ..resonances import NEAREST
 from ..verdicts import PROMISE, SAFE, typical_sizes
-from .gradients import STEP
 from .poles import RESOLUTION, Poles
 
 SAMPLES = 300  # spaced as the trial values are, and as many evenly
@@ -28,7 +28,7 @@ def state_space(
     """A, B, C and D, and what to warn of. The fit starts from the model's `poles`."""
     spread, rng = line.grid(np.linspace(0, 1, SAMPLES)), np.random.default_rng(0)
     values = np.r_[spread, np.linspace(spread[0], spread[-1], SAMPLES)]
-    frequencies, outputs = np.abs(_imaginary(laplace, line, values)), response(values)[0]
+    frequencies, outputs = np.abs(imaginary(laplace, line, values)), response(values)[0]
     typical, shape = typical_sizes(np.split(np.abs(outputs).swapaxes(0, 1), 2, axis=1), tol), outputs.shape[1:]
     order = np.argsort(frequencies)
 
@@ -36,7 +36,7 @@ def state_space(
         """s, the outputs, and 1 over the misfit that is aimed at: `tol`, or the model's own error."""
         outputs, errors = response(new := new[(new >= spread[0]) & (new <= spread[-1])])
         weights = reciprocal(np.fmax(tol * np.maximum(np.abs(outputs), typical), errors / NOISE))
-        return [_imaginary(laplace, line, new), *(each.reshape(len(new), -1) for each in (outputs, weights))]
+        return [imaginary(laplace, line, new), *(each.reshape(len(new), -1) for each in (outputs, weights))]
 
     start, growing = _in_s(poles, line, laplace)
     data = sampled(np.r_[values, _flanks(poles.values.real, poles.values.imag)])
@@ -59,6 +59,44 @@ def state_space(
     return matrices, f"{words} The likely cause is {cause} unstable."
 
 
+def hysteresis_caution(
+    matrices: tuple[np.ndarray, ...], response: Response, line: Line, laplace: Function, tol: float
+) -> str | None:
+    """How far viscous damping in place of hysteresis moves the outputs, if that breaks the promise."""
+    values = line.grid(np.linspace(0, 1, SAMPLES))
+    outputs = response(values)[0]
+    sizes = np.maximum(np.abs(outputs), np.median(np.abs(outputs), axis=0))
+    a, b, c, d = matrices
+    error = (np.abs(_response(a, b, c, d, imaginary(laplace, line, values)) - outputs) * reciprocal(sizes)).max()
+    if error <= PROMISE * tol:
+        return None
+    return (
+        f"No real, stable system fits to tol = {tol:g}. This one is off by {error:.1e}. The cause is hysteretic "
+        "damping, which is not causal. It has been replaced by viscous damping with the same loss in each mode."
+    )
+
+
+def is_passive(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> bool:
+    """Whether the ports absorb power at each of many frequencies, far beyond the band too, and round each pole.
+
+    The outputs may be the flows that go with the inputs, as currents are, or their integrals, as displacements are.
+    """
+    poles = np.linalg.eigvals(a) if len(a) else np.array([-1.0])
+    omegas = np.geomspace(np.abs(poles).min() / 100, 100 * np.abs(poles).max(), SAMPLES)
+    s = 1j * np.abs(np.r_[omegas, _flanks(poles.imag, poles.real)])
+    transfer = _response(a, b, c, d, s)
+    for flows in (transfer, s[:, None, None] * transfer):
+        absorbed = np.linalg.eigvalsh(flows + flows.conj().swapaxes(1, 2))[:, 0]
+        if (absorbed >= -RESOLUTION * np.abs(flows).max(axis=(1, 2))).all():
+            return True
+    return False
+
+
+def _response(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, s: np.ndarray) -> np.ndarray:
+    poles, vectors = np.linalg.eig(a)
+    return ((c @ vectors) / (s[:, None, None] - poles)) @ np.linalg.solve(vectors, b) + d
+
+
 def _flanks(centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return (centres + np.outer(FLANKS, np.maximum(np.abs(widths), NEAREST * np.abs(centres)))).ravel()
 
@@ -74,7 +112,7 @@ def _in_s(poles: Poles, line: Line, laplace: Function) -> tuple[np.ndarray, int]
     return s, int(((s.real > 0) & (np.abs(poles.values.imag) > PROMISE * poles.errors)).sum())
 
 
-def _imaginary(laplace: Function, line: Line, values: np.ndarray) -> np.ndarray:
+def imaginary(laplace: Function, line: Line, values: np.ndarray) -> np.ndarray:
     s = laplace.table(line.rows(values))[:, 0]
     if (np.abs(s.real) > 1e-12 * np.abs(s)).any() or not np.ptp(s.imag):
         name = line.domain.symbol(line.axis)

@@ -64,3 +64,14 @@ def test_a_whole_system_and_a_parameter_with_no_range():
 def test_each_side_of_a_break_has_its_own_slope():
     model = repro.build_model(lambda mu: np.eye(2) * (2 + abs(mu - 1)), (0, 2), None, np.ones(2), [1.0, 0], breaks=[1])
     np.testing.assert_allclose(model.sweep([1 - 1e-8, 1 + 1e-8], gradients=True).gradients, [[0.25], [-0.25]], 1e-6)
+
+
+def test_near_a_root_and_without_an_output():
+    def assemble(a):
+        return np.diag([1 + np.sqrt(a), 2])
+
+    a = np.array([1e-3, 1e-2, 0.1, 1, 5e3])
+    gradients = repro.build_model(assemble, (0, 1e4), rhs=[1, 1], output=[1, 0]).sweep(a, gradients=True).gradients
+    np.testing.assert_allclose(gradients[:, 0], -0.5 / np.sqrt(a) / (1 + np.sqrt(a)) ** 2, 1e-4)
+    with pytest.raises(repro.InputError, match="the model has none"):
+        repro.build_model(assemble, (0, 1), rhs=[1, 1]).sweep([0.5], gradients=True)

@@ -6,6 +6,7 @@ from scipy import linalg, signal, sparse
 
 import repro
 from benchmarks.state_space_models import public
+from repro.reduction.analysis.state_space import is_passive
 
 SIZE = 200
 CHAIN = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(SIZE, SIZE), format="csr") * SIZE**2
@@ -81,3 +82,45 @@ def test_s_names_the_parameter_and_is_imaginary():
     np.testing.assert_allclose([system.A.item(), (system.B * system.C).item(), system.D.item()], [-2, 1, 0], atol=1e-9)
     with pytest.raises(repro.InputError, match="not i times a frequency"):
         model.state_space("2*pi*w", at={"k": 2})
+
+
+def test_a_symmetric_system_is_read_with_no_fit_and_is_passive(monkeypatch):
+    monkeypatch.setattr("repro.reduction.models.find_poles", pytest.fail)
+    patch = sparse.diags_array(1.0 * (np.arange(SIZE) > 150))
+
+    def matrix(w, k):
+        return CHAIN + k * patch + 1j * w * EYE
+
+    model = repro.build_model(
+        matrix, {"w": (0.01, 1e4, "log"), "k": (0, 500)}, rhs=PORTS, output=PORTS.T, output_tol=1e-5
+    )
+    system, times = model.state_space("1j*w", at={"k": 123}), np.geomspace(1e-3, 1, 8)
+    exact = steps(-matrix(0, 123).real.toarray(), PORTS, PORTS.T, 0, times)
+    assert system.passive is True and len(system.A) <= model.size
+    assert abs(steps(system.A, system.B, system.C, system.D, times) - exact).max() <= 1e-3 * abs(exact).max()
+
+
+def test_a_fit_says_whether_it_is_passive_only_of_its_ports():
+    def matrix(w):
+        return (1 + 0.01 * (1j * w) ** 0.6) * CHAIN - w**2 * EYE
+
+    assert repro.build_model(matrix, (0.1, 9), rhs=PORTS, output=PORTS.T).state_space("1j*mu").passive in (True, False)
+    assert repro.build_model(matrix, (0.1, 9), rhs=PORTS[:, 0], output=PORTS[:, 1]).state_space("1j*mu").passive is None
+    assert is_passive(*(np.array([[each]]) for each in (-1.0, 1, 1, 0)))
+    assert not is_passive(*(np.array([[each]]) for each in (-1.0, 1, -1, 0)))
+
+
+@pytest.mark.parametrize(("loss", "tol"), [(0.02, 1e-4), (0.002, 1e-6)])
+def test_hysteretic_damping_gives_a_step_response_of_the_right_size(loss, tol):
+    load, middle = np.ones(SIZE), np.eye(SIZE)[SIZE // 2]
+    model = repro.build_model(
+        lambda w: (1 + 1j * loss) * CHAIN - w**2 * EYE, (0.3, 30), rhs=load, output=middle, tol=tol
+    )
+    with pytest.warns(repro.AccuracyWarning, match="hysteretic"):
+        response = signal.step(model.state_space("1j*mu"), T=np.linspace(0, 20, 2001))[1]
+    assert response.max() / (middle @ np.linalg.solve(CHAIN.toarray(), load)) == pytest.approx(2, abs=0.1)
+
+
+def test_a_rod_has_fewer_states_than_unknowns_on_a_wide_band():
+    model = repro.build_model(lambda w: CHAIN + 1j * w * EYE, (0, 1e4), rhs=PORTS[:, 0], output=PORTS[:, 1])
+    assert len(model.state_space("1j*mu").A) < SIZE / 2

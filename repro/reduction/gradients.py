@@ -1,0 +1,98 @@
+"""The derivatives of the outputs. Differentiating A u = b gives A u' = b' - A' u, and only the weights depend on μ."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..declaration.parameters import Domain
+from .lines import Line
+from .operands import Dependence, Weights
+from .systems import System, summed
+
+STEP = 1e-6  # of the range. A difference of second order then errs by about 1e-10, from round-off in the weights.
+STRAIGHT = 1e-3  # the relative difference of the two slopes. Its square is about the error of their mean.
+ABOVE_ROUND_OFF = 1e-10
+MOST_SHORTENINGS = 7
+TABLES = ("matrix", "rhs", "output", "offset", "output_rows", "offset_rows")
+
+Tables = Callable[[np.ndarray], list[np.ndarray]]  # each with a row for each value
+
+
+def slopes(dependence: Dependence, weights: Weights) -> list[Weights]:
+    """For each parameter."""
+
+    def tables(rows: np.ndarray) -> list[np.ndarray]:
+        at_rows = dependence(rows)
+        return [getattr(at_rows, name) for name in TABLES]
+
+    by_axis = derivatives(tables, dependence.domain, weights.rows)
+    return [replace(weights, **dict(zip(TABLES, each, strict=True))) for each in by_axis]  # type: ignore[arg-type]
+
+
+def derivatives(function: Tables, domain: Domain, rows: np.ndarray) -> list[list[np.ndarray]]:
+    """For each parameter, those of each of the function's tables. They are 0 for a parameter that has no range.
+
+    Where a table bends within a step, as near a root, the step is shortened.
+    """
+    here, results = function(rows), []
+    for axis in range(domain.dimension):
+        steps = STEP * Line(function, domain, domain.low, axis).spans(rows[:, axis])  # type: ignore[arg-type]
+        tables = [np.zeros_like(table) for table in here]
+        todo = np.arange(len(rows))
+        for _ in range(MOST_SHORTENINGS):
+            own, bends = _differences(function, domain, rows[todo], axis, steps[todo], [table[todo] for table in here])
+            for table, values in zip(tables, own, strict=True):
+                table[todo] = values
+            todo = todo[bends]
+            steps = steps / 16
+            if not len(todo):
+                break
+        results.append(tables)
+    return results
+
+
+def _differences(
+    function: Tables, domain: Domain, rows: np.ndarray, axis: int, step: np.ndarray, here: list[np.ndarray]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """From three points that cross neither an end nor a break; and for each row whether the two slopes disagree."""
+    values = rows[:, axis]
+    edges = np.array([domain.low[axis], *domain.breaks[axis], domain.high[axis]])
+    piece = np.clip(np.searchsorted(edges, values, side="right"), 1, len(edges) - 1)
+    step = np.where(values + step > edges[piece], -step, step)
+    second = np.where((values - step < edges[piece - 1]) | (values - step > edges[piece]), 2 * step, -step)
+    moved = [rows + np.outer(offset, np.arange(domain.dimension) == axis) for offset in (step, second)]
+    a, b = (each[:, axis] - values for each in moved)
+    with np.errstate(all="ignore"):
+        on_a, on_b, ratio = np.nan_to_num([b / (a * (b - a)), a / (b * (a - b)), a / b])
+    results, bends = [], np.zeros(len(rows), bool)
+    for table, at_a, at_b in zip(here, *map(function, moved), strict=True):
+        to_a, to_b = (at_a - table).T, (at_b - table).T
+        results.append((to_a * on_a + to_b * on_b).T)
+        bend, change, size = (
+            np.abs(each).reshape(-1, len(rows)).max(axis=0) for each in (to_a - ratio * to_b, to_a, table.T)
+        )
+        bends |= bend > STRAIGHT * change + ABOVE_ROUND_OFF * size
+    return results, bends
+
+
+def solution_gradients(system: System, weights: Weights, slopes: list[Weights], values: np.ndarray) -> list[np.ndarray]:
+    """Of the coefficients. All the parameters share one factorisation."""
+    loads = [summed(system.rhs, slope.rhs) - system.applied(slope.matrix, values) for slope in slopes]
+    return np.split(system.inverse(weights, np.dstack(loads)), len(slopes), axis=2)
+
+
+def output_gradient(
+    system: System, weights: Weights, slope: Weights, values: np.ndarray, moves: np.ndarray
+) -> np.ndarray:
+    """By the product rule, for one parameter under which the coefficients `values` change by `moves`."""
+    result = system.observe(weights, moves)
+    if system.quadratics:
+        result = result + system.quadratic_changes(values, moves)
+    for name in ("output", "output_rows"):
+        if getattr(slope, name).any():
+            result = result + system.observe(replace(weights, **{name: getattr(slope, name)}), values)
+    for terms, rows in ((slope, weights), (weights, slope)):
+        if terms.offset.any() and rows.offset_rows.any():
+            result = result + summed(system.offset, terms.offset) * system.offset_rows(rows)
+    return result

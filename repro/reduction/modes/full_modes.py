@@ -1,0 +1,71 @@
+"""The lowest modes of the full matrices, by shift and invert."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from ...errors import InputError, SingularMatrixError
+from ...linalg.arrays import EPSILON
+from ...operators.single import asymmetry
+from ...operators.stacks import dense
+from ...solvers.factorisation import Backend
+from ...solvers.lu import LU
+from ...solvers.null_spaces import NEGLIGIBLE
+from .small_problems import lowest
+
+DENSE_UP_TO = 20  # unknowns for each mode, up to which LAPACK is quicker than Lanczos
+ACCURACY = 1e-9  # of Lanczos's residuals. An eigenvalue's error is about their square.
+
+
+class FullModes:
+    """It begins with a solve, which tells the number of zero eigenvalues and a `shift` below them all."""
+
+    def __init__(self, stiffness: Any, mass: Any, count: int, backend: Backend | None) -> None:
+        for name, matrix in (("stiffness", stiffness), ("mass", mass)):
+            if np.iscomplexobj(matrix) or asymmetry(matrix, np.ones(matrix.shape[0])) > NEGLIGIBLE:
+                raise InputError(
+                    f"The {name} matrix is not real and symmetric. Remove the supported unknowns from both its rows "
+                    "and its columns. For damped or spinning structures, use build_model and `poles`."
+                )
+        self._count = count
+        self._backend = backend
+        self._lu = LU()
+        self.solves = 0
+        has_mass = mass.diagonal() > 0
+        # The median leaves out penalties. A typical unknown by itself has one of the highest eigenvalues.
+        self.shift = -np.sqrt(EPSILON) * float(np.median(stiffness.diagonal()[has_mass] / mass.diagonal()[has_mass]))
+        values, self.first = self(stiffness, mass)
+        self.noise = 10 * EPSILON * np.abs(stiffness.diagonal()) @ self.first**2  # in each eigenvalue
+        self.zeros = int((np.abs(values) <= 100 * self.noise).sum())
+        self.values = values
+        if self.zeros < count:
+            self.shift = -float(values[self.zeros])
+
+    def __call__(self, stiffness: Any, mass: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues, rising, and their vectors with unit mass."""
+        self.solves += 1
+        size = stiffness.shape[0]
+        if size <= DENSE_UP_TO * self._count:
+            return lowest(dense(stiffness), dense(mass), self.shift, self._count)
+        shifted = stiffness - self.shift * mass
+        try:
+            if self._backend:
+                factors = self._backend.factor(shifted)
+            else:
+                scales = 1 / np.sqrt(np.maximum(np.abs(shifted.diagonal()), np.finfo(float).tiny))
+                is_sparse = sparse.issparse(shifted)
+                factors = self._lu.factor(
+                    sparse.csr_array(shifted) if is_sparse else shifted, (scales, scales), quick=is_sparse
+                )
+            inverse = LinearOperator(shifted.shape, factors.solve, dtype=float)
+            start = np.random.default_rng(self.solves).standard_normal(size)
+            values, vectors = eigsh(stiffness, self._count, mass, self.shift, v0=start, tol=ACCURACY, OPinv=inverse)
+        except (np.linalg.LinAlgError, ArpackError) as error:
+            raise SingularMatrixError(
+                f"The modes could not be found ({error}). Some motion may have neither stiffness nor mass: check the "
+                "supports and the densities."
+            ) from error
+        order = np.argsort(values)
+        return values[order], vectors[:, order]
