@@ -143,6 +143,11 @@ class Assembler:
             raise
 
 
+def _is_unchanged(old: Surrogate, new: Surrogate) -> bool:
+    """A family of low rank keeps its few nodes while its weights improve, so the errors are compared too."""
+    return np.array_equal(old.plan.node_rows, new.plan.node_rows) and old.error == new.error
+
+
 @dataclass(frozen=True)
 class Pipeline:
     domain: Domain
@@ -203,9 +208,7 @@ class Pipeline:
             operands = self._operands()
             if self.settings.deadline.passed:
                 break
-            if all(
-                np.array_equal(old.plan.node_rows, operands[role].plan.node_rows) for role, old in surrogates.items()
-            ):
+            if all(_is_unchanged(old, operands[role]) for role, old in surrogates.items()):
                 break
         # The matrices' tolerance is only a means. If they miss it and the outputs do not, there is nothing to tell.
         for plan in (each.plan for each in surrogates.values()):

@@ -156,3 +156,10 @@ def test_the_help_prints_in_a_windows_code_page():
         capture_output=True,
     )
     assert done.returncode == 0 and b"--impedance" in done.stdout
+
+
+def test_the_plate_warms_to_its_steady_temperature(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(ROOT / "examples/step_response.py"))
+    steady = names["load"] @ np.linalg.solve(names["assemble"](10, 0).real.toarray(), names["load"])
+    assert names["temperature"][-1] == pytest.approx(steady, rel=1e-3) and Path("step_response.png").exists()

@@ -12,8 +12,9 @@ from .systems import System, summed
 
 STEP = 1e-6  # of the range. A difference of second order then errs by about 1e-10, from round-off in the weights.
 STRAIGHT = 1e-3  # the relative difference of the two slopes. Its square is about the error of their mean.
-ABOVE_ROUND_OFF = 1e-10
-MOST_SHORTENINGS = 7
+LAST_DIGITS = 1e-12
+ABOVE_NOISE = 100  # one sample of round-off may be this much smaller than another
+SHORTENINGS = 16.0 ** -np.arange(1, 7)
 TABLES = ("matrix", "rhs", "output", "offset", "output_rows", "offset_rows")
 
 Tables = Callable[[np.ndarray], list[np.ndarray]]  # each with a row for each value
@@ -31,31 +32,45 @@ def slopes(dependence: Dependence, weights: Weights) -> list[Weights]:
 
 
 def derivatives(function: Tables, domain: Domain, rows: np.ndarray) -> list[list[np.ndarray]]:
-    """For each parameter, those of each of the function's tables. They are 0 for a parameter that has no range.
+    """For each parameter, those of each of the function's tables. They are 0 for a parameter that has no range."""
+    here = function(rows)
+    return [_along(function, domain, rows, axis, here) for axis in range(domain.dimension)]
 
-    Where a table bends within a step, as near a root, the step is shortened.
+
+def _along(function: Tables, domain: Domain, rows: np.ndarray, axis: int, here: list[np.ndarray]) -> list[np.ndarray]:
+    """Where a table bends within a step, as near a root, the step is shortened.
+
+    Round-off in the tables also looks like a bend, and a shorter step would magnify it. The two can be told apart,
+    since round-off alone is left over the shortest step.
     """
-    here, results = function(rows), []
-    for axis in range(domain.dimension):
-        steps = STEP * Line(function, domain, domain.low, axis).spans(rows[:, axis])  # type: ignore[arg-type]
-        tables = [np.zeros_like(table) for table in here]
-        todo = np.arange(len(rows))
-        for _ in range(MOST_SHORTENINGS):
-            own, bends = _differences(function, domain, rows[todo], axis, steps[todo], [table[todo] for table in here])
-            for table, values in zip(tables, own, strict=True):
-                table[todo] = values
-            todo = todo[bends]
-            steps = steps / 16
-            if not len(todo):
-                break
-        results.append(tables)
-    return results
+    steps = STEP * Line(function, domain, domain.low, axis).spans(rows[:, axis])  # type: ignore[arg-type]
+
+    def differences(some: np.ndarray, shortening: float) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+        return _differences(function, domain, rows[some], axis, shortening * steps[some], [each[some] for each in here])
+
+    todo = np.arange(len(rows))
+    tables, bends, changes = differences(todo, 1)
+    if (bends <= STRAIGHT * changes).all():
+        return tables
+    noise = ABOVE_NOISE * differences(todo, SHORTENINGS[-1])[1]
+    for shortening in SHORTENINGS:
+        todo = todo[(bends > STRAIGHT * changes + noise[:, todo]).any(axis=0)]
+        if not len(todo):
+            break
+        shorter, bends, changes = differences(todo, shortening)
+        for table, values in zip(tables, shorter, strict=True):
+            table[todo] = values
+    return tables
 
 
 def _differences(
     function: Tables, domain: Domain, rows: np.ndarray, axis: int, step: np.ndarray, here: list[np.ndarray]
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """From three points that cross neither an end nor a break; and for each row whether the two slopes disagree."""
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """The slopes from three points that cross neither an end nor a break.
+
+    With them come the second and the first difference, for each table and row. The second leaves out a table's last
+    digits.
+    """
     values = rows[:, axis]
     edges = np.array([domain.low[axis], *domain.breaks[axis], domain.high[axis]])
     piece = np.clip(np.searchsorted(edges, values, side="right"), 1, len(edges) - 1)
@@ -65,15 +80,17 @@ def _differences(
     a, b = (each[:, axis] - values for each in moved)
     with np.errstate(all="ignore"):
         on_a, on_b, ratio = np.nan_to_num([b / (a * (b - a)), a / (b * (a - b)), a / b])
-    results, bends = [], np.zeros(len(rows), bool)
+
+    def largest(table: np.ndarray) -> np.ndarray:
+        return np.abs(table).reshape(-1, len(rows)).max(axis=0, initial=0)
+
+    results, bends, changes = [], [], []
     for table, at_a, at_b in zip(here, *map(function, moved), strict=True):
         to_a, to_b = (at_a - table).T, (at_b - table).T
         results.append((to_a * on_a + to_b * on_b).T)
-        bend, change, size = (
-            np.abs(each).reshape(-1, len(rows)).max(axis=0) for each in (to_a - ratio * to_b, to_a, table.T)
-        )
-        bends |= bend > STRAIGHT * change + ABOVE_ROUND_OFF * size
-    return results, bends
+        bends.append(np.maximum(largest(to_a - ratio * to_b) - LAST_DIGITS * largest(table.T), 0))
+        changes.append(largest(to_a))
+    return results, np.array(bends), np.array(changes)
 
 
 def solution_gradients(system: System, weights: Weights, slopes: list[Weights], values: np.ndarray) -> list[np.ndarray]:

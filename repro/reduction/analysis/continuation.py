@@ -97,7 +97,10 @@ def continuations(
     while pieces:
         low, high, halvings = pieces.pop()
         values = _samples(line, low, high)
-        fine, rough = _fit(values, line, metric, tol / FINER, most), _fit(values[1::2], line, metric, tol, most)
+        table = line.weights(values) @ metric
+        # A learned form may be rational itself. Both fits would then match it, and hide that it is only so accurate.
+        blurred = table * (1 + error / 2 * np.random.default_rng(0).uniform(-1, 1, table.shape))
+        fine, rough = _fit(values, table, tol / FINER, most), _fit(values[1::2], blurred[1::2], tol, most)
         if fine.error > tol and halvings < MOST_HALVINGS:
             pieces += [(low, values[SAMPLES // 2], halvings + 1), (values[SAMPLES // 2], high, halvings + 1)]
         else:
@@ -118,8 +121,8 @@ def _samples(line: Line, low: float, high: float) -> np.ndarray:
     return line.grid(first + (last - first) * np.sin(np.pi / 2 * (np.arange(SAMPLES) + 0.5) / SAMPLES) ** 2)
 
 
-def _fit(values: np.ndarray, line: Line, metric: np.ndarray, tol: float, most: int) -> Barycentric:
-    table, fits = line.weights(values) @ metric, []
+def _fit(values: np.ndarray, table: np.ndarray, tol: float, most: int) -> Barycentric:
+    fits = []
     for fit in aaa(values, table, lengths(table.T)[:, None]):
         fits.append(fit)
         if fit.error <= tol or len(fit.support) > most:

@@ -32,6 +32,8 @@ RADIUS = 1 / 30  # of the distance to the next pole, which then spoils the integ
 FLANK = 1e-3  # of the range: the least distance from a pole at which it is compared with the error, besides its peak
 
 Found = tuple[np.ndarray, np.ndarray, np.ndarray]  # the values, their errors and their shapes
+# From the moments on some circles: each pole's offset, its residue and half its split, all in units of the radius.
+Locate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 SolutionErrors = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -94,17 +96,60 @@ def _poles_by_piece(system: Evaluator, dependence: Dependence, line: Line, tol: 
 def _poles_of(
     piece: Continuation, rhs: np.ndarray, solution_errors: SolutionErrors, dependence: Dependence, line: Line
 ) -> Found:
-    values, radii, spreads = _isolated(piece.singular_values(), line, piece.low, piece.high)
+    """An error of ε splits a double pole by √ε. Neither half can then be placed by itself, but the pair can."""
+    candidates = piece.singular_values()
+    confirmed = partial(_confirmed, piece, rhs, solution_errors, dependence, line)
+    singles = confirmed(_lone_poles, *_clusters(candidates, RESOLUTION * _sizes(candidates, line), line, piece)[:3])
+    centres, radii, _, counts = _clusters(candidates, _widths(candidates, line) / PROMISE, line, piece)
+    pairs = confirmed(_double_poles, centres[counts > 1], radii[counts > 1], np.zeros((counts > 1).sum()))
+    # A pair that the single poles explain is none. Otherwise a double pole has passed for a single one beside it.
+    distances = np.abs(pairs[0][:, None] - singles[0])
+    is_double = (distances > PROMISE * pairs[1][:, None]).all(axis=1)
+    is_single = (distances[is_double] > _widths(singles[0], line) / PROMISE).all(axis=0)
+    values, errors, shapes = (
+        np.hstack([single[..., is_single], pair[..., is_double]]) for single, pair in zip(singles, pairs, strict=True)
+    )
+    return values, errors, shapes
+
+
+def _sizes(values: np.ndarray, line: Line) -> np.ndarray:
+    return np.maximum(np.abs(values), FLANK * line.spans(values.real))
+
+
+def _widths(values: np.ndarray, line: Line) -> np.ndarray:
+    """Of the poles' peaks on the real axis."""
+    return np.maximum(np.abs(values.imag), FLANK * line.spans(values.real))
+
+
+def _confirmed(
+    piece: Continuation,
+    rhs: np.ndarray,
+    solution_errors: SolutionErrors,
+    dependence: Dependence,
+    line: Line,
+    locate: Locate,
+    values: np.ndarray,
+    radii: np.ndarray,
+    spreads: np.ndarray,
+) -> Found:
+    """Those of the candidates that stand out from the model's error."""
     if not len(values):
         return values, radii, np.empty((len(rhs), 0))
     loads = summed(rhs, dependence(line.rows(np.clip(values.real, piece.low, piece.high))).rhs)
-    polished = _integrals(piece, values, radii, loads, False)[0]
+
+    def located(centres: np.ndarray, rough: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        offsets, residues, splits = locate(
+            _moments(piece, centres, radii, loads, rough), radii / _widths(centres, line)
+        )
+        return centres + radii * offsets, residues * radii[:, None], radii * splits
+
+    polished = located(values, False)[0]
     polished = np.where(np.abs(polished - values) < radii / RADIUS / 2, polished, values)
-    values, residues = _integrals(piece, polished, radii, loads, False)
-    drift = np.abs(values - polished) + np.abs(_integrals(piece, polished, radii, loads, True)[0] - values)
+    values, residues, splits = located(polished, False)
+    drift = np.abs(values - polished) + np.abs(located(polished, True)[0] - values) + splits
 
     # At a distance d, a pole's share of the solution is |R| / d, and moving it by e changes that by |R| e / d².
-    width = np.maximum(np.abs(polished.imag), FLANK * line.spans(polished.real))
+    width = _widths(polished, line)
     near = np.clip(polished.real + np.outer([-1, 0, 1], width), piece.low, piece.high)
     distances = np.abs(near - values)
     noise = solution_errors(line.rows(near.ravel()))[0]
@@ -121,42 +166,56 @@ def _poles_of(
     return values[kept], errors[kept], shapes
 
 
-def _isolated(values: np.ndarray, line: Line, low: float, high: float) -> tuple[np.ndarray, ...]:
-    """One candidate for each cluster in range, the radius of its circle, and how far the cluster spreads."""
-    sizes = np.maximum(np.abs(values), FLANK * line.spans(values.real))
+def _clusters(values: np.ndarray, reach: np.ndarray, line: Line, piece: Continuation) -> tuple[np.ndarray, ...]:
+    """For each cluster in range: a candidate, the radius of its circle, how far it spreads, and how many it holds."""
+    sizes = _sizes(values, line)
     distances = np.abs(values[:, None] - values)
-    links = distances < RESOLUTION * sizes
+    links = distances < reach
     spreads = (distances * links).max(axis=1, initial=0) + EPSILON * sizes
     labels = connected_components(sparse.csr_array(links), directed=False)[1]
-    values, sizes, spreads = (each[np.unique(labels, return_index=True)[1]] for each in (values, sizes, spreads))
+    _, firsts, counts = np.unique(labels, return_index=True, return_counts=True)
+    values, sizes, spreads = values[firsts], sizes[firsts], spreads[firsts]
     points = np.c_[values.real, values.imag]
-    gaps = np.minimum(KDTree(points).query(points, [2])[0][:, 0], sizes)
+    radii = RADIUS * np.minimum(KDTree(points).query(points, [2])[0][:, 0], sizes)
     # Where the linearisation has lost digits, a pole may seem to be out of range by as much as its circle.
-    inside = (values.real >= low - RADIUS * gaps) & (values.real <= high + RADIUS * gaps)
-    return values[inside], RADIUS * gaps[inside], spreads[inside]
+    inside = (values.real >= piece.low - radii) & (values.real <= piece.high + radii)
+    return values[inside], radii[inside], spreads[inside], counts[inside]
 
 
-def _integrals(
-    piece: Continuation, centres: np.ndarray, radii: np.ndarray, loads: np.ndarray, rough: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The pole in or near each circle, and its residue.
-
-    A lone pole makes each moment a multiple of the one before, by its offset. Otherwise it may be as far as the next.
-    """
-    offsets, residues = [], []
+def _moments(piece: Continuation, centres: np.ndarray, radii: np.ndarray, loads: np.ndarray, rough: bool) -> np.ndarray:
+    """The first four of the solution on each circle, in units of its radius, as (4, unknowns, circles, load cases)."""
+    moments = []
     for part in row_chunks(len(centres), len(NODES) * loads[:, 0].size, 1_000_000):
         steps = radii[part, None] * NODES
         solutions = piece.solve((centres[part, None] + steps).ravel(), loads[:, part].repeat(len(NODES), 1), rough)
         solutions = solutions.reshape(len(solutions), *steps.shape, -1)
-        moments = np.einsum("rknm,pn->prkm", solutions, NODES ** np.arange(1, 4)[:, None]) / len(NODES)
-        products = (moments[0].conj() * moments[1]).sum(axis=(0, 2))
-        squares = (np.abs(moments) ** 2).sum(axis=(1, 3))
-        ratios = products * reciprocal(squares[0])
-        is_lone = PROMISE**2 * (squares[1] - np.abs(ratios * products)) < squares[0] + squares[1]
-        offsets.append(radii[part] * np.where(is_lone, ratios, 1 / RADIUS))
-        # A pole at the centre leaves the higher moments at zero. Noise and other poles do not.
-        residues.append(moments[0] * (radii[part] * (squares[0] > PROMISE**2 * squares[1:].sum(axis=0)))[:, None])
-    return centres + np.concatenate(offsets), np.hstack(residues)
+        moments.append(np.einsum("rknm,pn->prkm", solutions, NODES ** np.arange(1, 5)[:, None]) / len(NODES))
+    return np.concatenate(moments, axis=2)
+
+
+def _lone_poles(moments: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A lone pole makes each moment a multiple of the one before, by its offset. Else it may be as far as the next."""
+    products = (moments[0].conj() * moments[1]).sum(axis=(0, 2))
+    squares = (np.abs(moments[:3]) ** 2).sum(axis=(1, 3))
+    ratios = products * reciprocal(squares[0])
+    is_lone = PROMISE**2 * (squares[1] - np.abs(ratios * products)) < squares[0] + squares[1]
+    # A pole at the centre leaves the higher moments at zero. Noise and other poles do not.
+    is_pole = squares[0] > PROMISE**2 * squares[1:].sum(axis=0)
+    return np.where(is_lone, ratios, 1 / RADIUS), moments[0] * is_pole[:, None], np.zeros(len(ratios))
+
+
+def _double_poles(moments: np.ndarray, radii_in_widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two poles with the sum s and the product q make m₂ = s m₁ - q m₀, and so on (Prony).
+
+    A double pole's term R₂ / (z - p)² shows on the real axis as a lone pole with the residue R₂ / width would.
+    """
+    flat = moments.transpose(2, 0, 1, 3).reshape(moments.shape[2], 4, -1)
+    sums, products = np.array(
+        [np.linalg.lstsq(np.c_[each[1:3].ravel(), -each[:2].ravel()], each[2:].ravel())[0] for each in flat]
+    ).T
+    squares = (np.abs(flat) ** 2).sum(axis=2)
+    is_pole = squares[:, 1] > PROMISE**2 * squares[:, 2:].sum(axis=1)
+    return sums / 2, moments[1] * (is_pole * radii_in_widths)[:, None], np.sqrt(np.abs(sums**2 / 4 - products))
 
 
 def _solution_errors(

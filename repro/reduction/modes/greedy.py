@@ -23,6 +23,7 @@ from .small_problems import SmallProblem
 SAMPLE = 60  # values in each round
 TESTS = 300  # values before the loop ends
 MOST_CORNERS = 8  # that are solved at first
+FEWEST_SOLVES = 9  # only a full solve shows a mode that is coupled to no other. These are spread over the ranges.
 SPARE_TOL = 1e-2  # for the modes above those asked for, which need only show when they come down
 VANISHING = 1e-3  # of an eigenvalue's median: where it falls further, `tol` refers to this
 
@@ -133,7 +134,8 @@ def _grown(stiffness: Surrogate, mass: Surrogate, count: int, settings: Settings
             rows = np.vstack([rows, domain.towards_ends(TESTS, rng)])
             excess = np.r_[excess, _excess(model, rows[len(excess) :])]
         settings.status.show(f"{model.size} vectors, {full.solves} solves, error {excess.max() * tol:.1e}")
-        if excess.max() <= 1 or idle >= MOST_IDLE or model.size >= most or settings.deadline.passed:
+        is_settled = (excess.max() <= 1 or idle >= MOST_IDLE) and len(solved) >= FEWEST_SOLVES
+        if is_settled or model.size >= most or settings.deadline.passed:
             return model, rows[np.argsort(-excess)[:SAMPLE]]
         points, known = domain.fractions(rows), domain.fractions(solved)
         worst = peaks(points, np.where(np.arange(len(rows)) < len(picks), 0, excess), known, 0)

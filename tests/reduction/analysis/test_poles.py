@@ -197,3 +197,21 @@ def test_models_of_earlier_formats_have_poles_and_gradients(version):
     below, above = model.sweep([middle - 1e-5, middle + 1e-5]).outputs
     np.testing.assert_allclose(model.sweep([middle], gradients=True).gradients[0, ..., 0], (above - below) / 2e-5, 1e-6)
     assert model.poles().shapes.shape[0] == len(model.basis)
+
+
+@pytest.mark.parametrize(("coupled", "damping"), [(60, 0.1), (111, 0.5), (17, 0.02)])
+def test_two_equal_stages_in_series_have_double_poles(coupled, damping):
+    coupling = sparse.diags_array(-SIZE * np.eye(SIZE)[coupled])
+    stages, eye = sparse.block_array([[CHAIN, None], [coupling, CHAIN]], format="csr"), sparse.eye_array(2 * SIZE)
+    model = repro.build_model(
+        lambda w: stages + (1j * damping * w - w**2) * eye,
+        (1, 30),
+        rhs=np.eye(2 * SIZE)[24],
+        output=np.eye(2 * SIZE)[525],
+    )
+    assert_the_same(model.poles(), within(np.sqrt(SQUARES - damping**2 / 4) + 0.5j * damping, 1, 30))
+
+
+def test_two_equal_oscillators_in_series():
+    model = repro.build_model(lambda w: np.array([[4, 0], [-1, 4]]) + (0.1j * w - w**2) * np.eye(2), (1, 3), rhs=[1, 0])
+    assert_the_same(model.poles(), np.array([np.sqrt(4 - 0.0025) + 0.05j]))

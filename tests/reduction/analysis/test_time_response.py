@@ -48,7 +48,7 @@ def test_a_string_in_either_time_convention(sign, damping):
     model, hertz = string(sign, damping=damping), np.linspace(0, 5, 333)[:-1]
     system = model.state_space(f"{sign}*2j*pi*f")
     assert_matches(system, model, hertz, sign * 2j * np.pi * hertz)
-    assert len(system.A) < 60
+    assert len(system.A) <= 2 * model.size <= 60
 
 
 @pytest.mark.parametrize(
