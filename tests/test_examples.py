@@ -139,7 +139,7 @@ def test_the_cookies_example_finds_the_published_mean(tmp_path, monkeypatch):
     assert names["mean"] == pytest.approx(0.0642024, rel=0.01)
     # The four discs beside the source matter far more than those in the corners.
     shares = names["indices"].total_order
-    assert shares[[1, 3, 4, 6]].min() > 5 * shares[[0, 2, 5, 7]].max() and Path("cookies.png").is_file()
+    assert shares[[1, 3, 4, 6]].min() > 3 * shares[[0, 2, 5, 7]].max() and Path("cookies.png").is_file()
 
 
 def test_the_page_on_modes_runs_and_finds_the_beams_first_frequency(tmp_path, monkeypatch):

@@ -30,7 +30,7 @@ REFERENCE_POWER = 1e-12  # watts
 
 def by_load(sweep: Sweep, scene: Scene) -> Sweep:
     """With a last axis for the loads, which a model of one load lacks."""
-    arrays = {name: array[..., None] for name, array in vars(sweep).items() if array is not None}
+    arrays: dict[str, Any] = {key: each[..., None] for key, each in vars(sweep).items() if isinstance(each, np.ndarray)}
     return replace(sweep, **arrays) if len(scene.loads) == 1 else sweep
 
 

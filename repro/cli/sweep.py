@@ -124,6 +124,8 @@ def _values(texts: Sequence[str], names: Sequence[str]) -> np.ndarray:
                 f"The model has the parameters {', '.join(names)}. Give --at NAME=... for each, or a CSV file with "
                 "those columns."
             )
+        if ":" not in texts[-1]:
+            raise InputError(f"--at {texts[-1]} is no file. Give FROM:TO:COUNT, {names[0]}=VALUE or a CSV file.")
         texts = [f"{names[0]}={texts[-1]}"]
     given = [(name.strip(), value.strip()) for name, _, value in (text.rpartition("=") for text in texts)]
     if sorted(name for name, _ in given) != sorted(names):

@@ -137,10 +137,10 @@ class Basis:
         trials = self.scaling.unknowns[:, None] * self.vectors
         return trials.conj().T @ (matrix @ trials)
 
-    def cut_short(self) -> None:
-        """A last round that was not finished may be too small to show the error, so more vectors count as its own."""
+    def cut_short(self, share: float) -> None:
+        """A last round that was not finished may be too small to show the error, so this `share` counts as its own."""
         if self.size < len(self.vectors):
-            most = self.size - math.ceil(SATURATION * self.size)
+            most = self.size - math.ceil(share * self.size)
             self.system = replace(self.system, coarse=min(self.system.coarse or most, most))
 
 

@@ -44,7 +44,7 @@ def reduced_model(greedy: Greedy, ending: Ending, assessor: Assessor | None = No
         estimated = assessor.estimated(basis, with_true_residual(basis, weights))
         systems.append(_calibrated(estimated, basis, greedy) if ending is Ending.FULL else estimated)
         basis.products.clear()
-    systems = with_perturbations(systems, space.bases, greedy.full)
+    systems = with_perturbations(systems, space.bases, None if greedy.settings.deadline.passed else greedy.full)
     shared, to_basis = _orthonormal([space.scaling.unknowns[:, None] * basis.vectors for basis in space.bases])
     return _judged(_model(greedy, systems, to_basis, shared), ending, assessor)
 

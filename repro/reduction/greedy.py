@@ -120,10 +120,11 @@ class Greedy:
             return Ending.CONVERGED
         if idle >= MOST_IDLE and has_room[failing].all():
             return Ending.STALLED
+        is_stopped = bool(has_room[failing].any()) and self.settings.deadline.passed
         for basis in self.space.bases:
-            if failing[basis.cases].any():
-                basis.cut_short()
-        return Ending.STOPPED if has_room[failing].any() and self.settings.deadline.passed else Ending.FULL
+            if failing[basis.cases].any():  # a full basis is calibrated on the solutions that it had no room for
+                basis.cut_short(GROWTH if is_stopped else SATURATION)
+        return Ending.STOPPED if is_stopped else Ending.FULL
 
     def _report(self, assessed: Assessment) -> None:
         size, residual = self.space.size, float(assessed.residuals.max())

@@ -15,7 +15,7 @@ from ..runtime.resources import free_memory, gigabytes
 from ..runtime.threads import one_blas_pool
 from .analysis.choice import chosen_line
 from .analysis.poles import Poles, find_poles
-from .analysis.small_system import matrices_under, ports, read_state_space
+from .analysis.small_system import matrices_under, outputs_are_loads, ports, read_state_space
 from .analysis.state_space import hysteresis_caution, imaginary, is_passive, state_space
 from .estimate import CAUSES
 from .model_records import write_model
@@ -162,9 +162,8 @@ class ReducedModel(Online):
             matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
         self.warn(line.base[None], np.zeros((1, len(CAUSES))), caution)
         system = StateSpace(*matrices)
-        b, c, _ = ports(self, self.dependence(line.base[None]))
-        are_ports = b.shape == c.T.shape and np.allclose(b, c.T, rtol=0, atol=1e-8 * np.abs(b).max())
-        system.passive = (bool(read) or is_passive(*matrices)) if are_ports else None
+        is_surely_passive = bool(read) and len(self.systems) == 1  # separate bases break the symmetry between ports
+        system.passive = (is_surely_passive or is_passive(*matrices)) if outputs_are_loads(self, line) else None
         return system
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -19,8 +19,13 @@ from .operands import Weights
 from .systems import ReducedSystem, summed
 
 
-def with_perturbations(systems: list[EstimatedSystem], bases: list[Basis], full: FullSolver) -> list[EstimatedSystem]:
-    """A perturbation that is no larger than round-off is left out, since round-off is already counted."""
+def with_perturbations(
+    systems: list[EstimatedSystem], bases: list[Basis], full: FullSolver | None
+) -> list[EstimatedSystem]:
+    """A perturbation that is no larger than round-off is left out, since round-off is already counted.
+
+    `full` is None if the time for full solves is over.
+    """
     operands, scaling = bases[0].operands, bases[0].scaling
     for role, surrogate in operands.surrogates.items():
         for row, perturbation, exact, on_terms in _perturbations(surrogate):
@@ -108,13 +113,13 @@ def _with_load_perturbation(
 def _with_unseen_response(
     systems: list[EstimatedSystem],
     bases: list[Basis],
-    full: FullSolver,
+    full: FullSolver | None,
     weights: Weights,
     matrix: Any,
     loads: np.ndarray,
 ) -> list[EstimatedSystem]:
     """One full solve measures the part of the response to some perturbing `loads` that lies outside the bases."""
-    if not _is_reduced(systems[0]) or bases[0].size == len(loads):
+    if full is None or not _is_reduced(systems[0]) or bases[0].size == len(loads):
         return systems
     start = start_from(bases, weights.rows[0], 0.1)
     responses = full.solve(weights.rows[0], matrix, loads, start)

@@ -52,6 +52,13 @@ def ports(model: Online, weights: Weights) -> tuple[np.ndarray, np.ndarray, np.n
     return block_diag(*loads), np.hstack(outputs)[linear], np.hstack(offsets)[linear]
 
 
+def outputs_are_loads(model: Online, line: Line) -> bool:
+    """Whether each linear output is the load case of its number, as far as that case's own basis shows."""
+    b, c, _ = ports(model, model.dependence(line.base[None]))
+    own = block_diag(*(np.ones((each.system.size, len(each.cases))) for each in model.systems))
+    return b.shape == c.T.shape and bool(np.abs(b - own * c.T).max() <= REAL * np.abs(b).max())
+
+
 def read_state_space(
     model: Online, line: Line, values: np.ndarray, s: np.ndarray
 ) -> tuple[tuple[np.ndarray, ...], bool] | None:
