@@ -69,6 +69,11 @@ def _along_axis(deck: Deck, labels: np.ndarray, rows: np.ndarray, is_load: bool)
         if len(rows) == 1:
             return [_RADIAL_RESULT.get(kind, 1.0) if dof == 1 and not is_load else 1.0]
     weights = (_LOAD if is_load else _RESULT).get(kind, [])
+    if node in deck.knots and deck.has_offsets and not is_load:
+        raise InputError(
+            "which is at a fold or a joint in a model with OFFSET. What ccx prints there depends on the node's "
+            "rotation, which has no label. Choose another node"
+        )
     if len(rows) == 1 and node in deck.knots:
         return [1.0]  # all its new nodes follow it
     is_own = _starts_with_own_row(deck, labels, rows, is_whole=len(rows) == len(weights))

@@ -126,3 +126,10 @@ def test_the_shipped_aircraft_is_a_closed_body_of_the_papers_size(mesh):
     assert 1000 * surface.edge_lengths.mean() == pytest.approx(TABLE_1["mean_edge_mm"][mesh], rel=0.1)
     assert np.ptp(surface.vertices, axis=0)[:2] == pytest.approx([33.8, 34.1], rel=0.01)
     assert surface.winding_numbers(np.array([aircraft.SOURCE, [10, 0, 0]])) == pytest.approx([0, 1], abs=1e-9)
+
+
+def test_a_driver_with_small_work_groups_fails_the_probe(needs, monkeypatch):
+    needs(backend.opencl_works(), "OpenCL")
+    monkeypatch.setenv("BEMPP_CPU_DRIVER", "Portable Computing Language")
+    monkeypatch.setenv("POCL_MAX_WORK_GROUP_SIZE", "8")
+    assert not backend.opencl_works.__wrapped__()

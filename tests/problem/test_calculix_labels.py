@@ -144,3 +144,20 @@ def test_axes_that_turn_with_the_parameter_are_refused(cli):
     write_problem(model("C3D8", "*TRANSFORM, NSET=ALL\n2000., 1000., 0., 0., 1., 0.\n", seed=0)[0])
     status, said = cli("build", "problem.toml", "--out", "out")
     assert status == 1 and "Keep each *TRANSFORM" in said
+
+
+def test_a_keyword_line_that_ends_in_a_comma_swallows_nothing():
+    Path("job.inp").write_text("*NODE,NSET=ALL\n7,1,1,1\n*NSET,NSET=T,\nALL\n*TRANSFORM,NSET=T\n0.,0.,1.,1.,0.,0.\n")
+    assert read_deck(Path("job.inp")).axes[7][0] == [0, 0, 1]
+
+
+@pytest.mark.parametrize("offset", ["0.5", "0."])
+def test_an_output_at_a_fold_with_an_offset_is_refused(offset, cli):
+    deck = (
+        "*NODE,NSET=ALL\n1,1,0,0\n2,1,1,0\n3,0,0,0\n4,0,1,0\n5,1,0,1\n6,1,1,1\n*ELEMENT,TYPE=S4,ELSET=E\n1,3,1,2,4\n"
+        "2,1,5,6,2\n*MATERIAL,NAME=M\n*ELASTIC\n2000.,0.3\n*DENSITY\n1.\n"
+        f"*SHELL SECTION,ELSET=E,MATERIAL=M,OFFSET={offset}\n0.1\n*BOUNDARY\n3,1,6\n4,1,6\n"
+    )
+    write_problem(deck)
+    status, said = cli("build", "problem.toml", "--out", "out")
+    assert (status, "with OFFSET" in said) == ((1, True) if float(offset) else (0, False))

@@ -14,18 +14,20 @@ from .tuning import without_opencl
 
 PROBE_SECONDS = 120
 
-# A bad driver can abort the process, so it first compiles and runs a double-precision kernel in a child.
+# A bad driver can abort the process, so it first compiles and runs a double-precision kernel in a child. The kernel
+# has a barrier and bempp-cl's largest work group, which some drivers, such as Apple's, do not allow.
 _PROBE = """
 import numpy as np, pyopencl as cl, os
 wanted = os.environ.get("BEMPP_CPU_DRIVER", "")
 devices = [d for p in cl.get_platforms() if wanted in p.name for d in p.get_devices() if d.type == cl.device_type.CPU]
 context = cl.Context(devices[:1])
-queue, values = cl.CommandQueue(context), np.arange(8.0)
+queue, values = cl.CommandQueue(context), np.arange(4.0 * 128)
+expected = np.cos(values)
 buffer = cl.Buffer(context, cl.mem_flags.READ_WRITE | cl.mem_flags.COPY_HOST_PTR, hostbuf=values)
-source = "__kernel void probe(__global double4* v) { v[get_global_id(0)] = cos(v[get_global_id(0)]); }"
-cl.Program(context, source).build().probe(queue, (2,), None, buffer)
+body = "double4 own = v[get_global_id(0)]; barrier(CLK_LOCAL_MEM_FENCE); v[get_global_id(0)] = cos(own);"
+cl.Program(context, "__kernel void probe(__global double4* v) {%s}" % body).build().probe(queue, (128,), (128,), buffer)
 cl.enqueue_copy(queue, values, buffer)
-raise SystemExit(not np.allclose(values, np.cos(np.arange(8.0)), rtol=1e-14, atol=0))
+raise SystemExit(not np.allclose(values, expected, rtol=0, atol=1e-14))
 """
 _OPENING = """
 import contextlib, pyopencl as cl

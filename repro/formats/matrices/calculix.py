@@ -10,7 +10,7 @@ from ..entries import LabelledMatrix, from_entries, require_plausible, truncated
 from ..numerals import indices, load_columns, refuse_cut_number
 from ..text import as_utf8, read_unpacked
 
-SUFFIXES = (".sti", ".mas", ".con", ".sph")  # stiffness, mass, conductivity and specific heat
+SUFFIXES = (".sti", ".mas", ".con", ".sph", ".str")  # stiffness, mass, conductivity, specific heat, stress stiffness
 
 
 def is_calculix(path: Path, head: str) -> bool:

@@ -35,6 +35,7 @@ class Deck:
     missing: str = ""  # why it could not be read
     is_axisymmetric: bool = False
     has_other_constraints: bool = False  # than *BOUNDARY and *EQUATION
+    has_offsets: bool = False  # of a shell's or a beam's section from its nodes
     expanded: dict[int, str] = field(default_factory=dict)  # the family, with " corner" if the element is quadratic
     # For each expanded node, some of its dofs:
     tied: dict[int, list[int]] = field(default_factory=dict)  # in a solid, spring, mass, hinge or equation
@@ -61,7 +62,7 @@ def read_deck(path: Path, folders: Sequence[Path] = ()) -> Deck:
         return Deck(missing=f"There is no {path}.")
     try:
         with naming_the_file(path):
-            deck = _deck(keywords(read_bytes(path, LARGEST_FILE), path, folders))
+            deck = _deck(keywords(read_bytes(path, LARGEST_FILE), path, folders, continued=False))
             if (log := path.with_suffix(".12d")).is_file():
                 found = re.findall(r"KNOT was generated in node\s+(\d+)", decode(read_bytes(log, np.inf)))
                 deck.knots = sorted(set(map(int, found)))
@@ -79,6 +80,7 @@ def _deck(cards: list[Keyword]) -> Deck:
     attached: set[int] = set()
     for card in cards:
         deck.has_other_constraints |= bool(_OTHER_CONSTRAINTS.fullmatch(card.name))
+        deck.has_offsets |= any(key.startswith("OFFSET") and value.strip("+-.0") for key, value in card.options.items())
         if card.name == "ELEMENT":
             _add_elements(deck, attached, card)
         elif card.name == "TRANSFORM":

@@ -27,9 +27,10 @@ class Keyword:
         return np.reshape(rows, (-1, width))
 
 
-def keywords(content: bytes, path: Path, folders: Sequence[Path] = ()) -> list[Keyword]:
+def keywords(content: bytes, path: Path, folders: Sequence[Path] = (), *, continued: bool = True) -> list[Keyword]:
+    """In Abaqus a keyword line that ends in a comma is `continued` on the next. In CalculiX it is not."""
     found = [Keyword("", {}, [])]
-    for line in _lines(content, Includes(path, folders), (path,)):
+    for line in _lines(content, Includes(path, folders), (path,), continued):
         if isinstance(line, Keyword):
             found.append(line)
         else:
@@ -37,7 +38,7 @@ def keywords(content: bytes, path: Path, folders: Sequence[Path] = ()) -> list[K
     return found
 
 
-def _lines(content: bytes, includes: Includes, chain: tuple[Path, ...]) -> Iterator[Keyword | str]:
+def _lines(content: bytes, includes: Includes, chain: tuple[Path, ...], continued: bool) -> Iterator[Keyword | str]:
     stripped = (line.strip() for line in decode(content).split("\n"))
     lines = [line for line in stripped if line and not line.startswith("**")][::-1]
     while lines:
@@ -45,7 +46,7 @@ def _lines(content: bytes, includes: Includes, chain: tuple[Path, ...]) -> Itera
         if not line.startswith("*"):
             yield line
             continue
-        while line.endswith(",") and lines and lines[-1][0].isalpha() and ("=" in lines[-1] or "," not in lines[-1]):
+        while continued and line.endswith(",") and lines and _could_be_options(lines[-1]):
             line += lines.pop()
         name, *pairs = (part.partition("=") for part in line[1:].split(","))
         keyword = Keyword(_key(name[0]), {_key(key): value.strip().strip('"') for key, _, value in pairs}, [])
@@ -53,7 +54,11 @@ def _lines(content: bytes, includes: Includes, chain: tuple[Path, ...]) -> Itera
             yield keyword
         if keyword.name in ("INCLUDE", "NODE", "ELEMENT") and "INPUT" in keyword.options:
             inner, longer = includes.read(keyword.options["INPUT"], chain)
-            yield from _lines(inner, includes, longer)
+            yield from _lines(inner, includes, longer, continued)
+
+
+def _could_be_options(line: str) -> bool:
+    return line[0].isalpha() and ("=" in line or "," not in line)
 
 
 def _key(text: str) -> str:
