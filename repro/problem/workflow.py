@@ -113,10 +113,8 @@ def _assembler(problem: Problem, source: SolverSource, out: Path) -> pipeline.As
         coarse_source.progress = "Coarse runs"
         planner = ProxyPlanner(coarse_source, len(parts))
         return pipeline.Assembler(source, parts, problem.tol, check=problem.check, proxy=planner)
-    has_outputs, is_learned = (
-        any(part.role in ("rhs", "mass") for part in problem.parts),
-        not any(part.terms for part in parts),
-    )
+    has_outputs = any(part.role in ("rhs", "mass") for part in problem.parts)
+    is_learned = not any(part.terms for part in parts)
     tol = max(problem.tol * pipeline.FIRST_MARGIN, pipeline.TIGHTEST) if has_outputs and is_learned else problem.tol
     return pipeline.Assembler(source, parts, tol, problem.real, problem.check)
 

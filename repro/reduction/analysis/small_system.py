@@ -113,11 +113,11 @@ def _modal(
 
     omegas = 1 / np.sqrt(thetas)
     unit_mass = modes * omegas
+    units = np.sqrt(np.outer(omegas, omegas))
     # Hysteresis becomes the viscous damping that has the same loss at each mode's own frequency.
     damping = unit_mass.T @ matrices[1] @ unit_mass
-    damping += unit_mass.T @ hysteresis @ unit_mass / np.sqrt(np.outer(omegas, omegas))
+    damping += unit_mass.T @ hysteresis @ unit_mass / units
     # In units of each mode's critical damping, round-off is the same for all.
-    units = np.sqrt(np.outer(omegas, omegas))
     ratios, directions = np.linalg.eigh(damping / units)
     if ratios[0] < -np.sqrt(STATIC):
         raise np.linalg.LinAlgError("the damping is negative")

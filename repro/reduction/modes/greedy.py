@@ -96,7 +96,7 @@ def _grown(stiffness: Surrogate, mass: Surrogate, count: int, settings: Settings
     """The model without the surrogates' share, and the values at which it was found worst."""
     domain, tol, rng = stiffness.domain, settings.tolerances.outputs, np.random.default_rng(0)
     # At a node the surrogate is the assembly itself, so a zero eigenvalue is zero there.
-    nodes = np.vstack([stiffness.plan.node_rows, domain.trial[:0] if len(stiffness.plan.node_rows) else domain.trial])
+    nodes = stiffness.plan.node_rows if len(stiffness.plan.node_rows) else domain.trial
     solved = nodes[[np.abs(domain.fractions(nodes) - 0.5).sum(axis=1).argmin()]]
     first = next(stiffness.at(solved)), next(mass.at(solved))
     massive = int((first[1].diagonal() > 0).sum())
