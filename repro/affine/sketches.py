@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import reciprocal, times
+from ..linalg.sketches import summing_matrix
 from ..operators.stacks import Stack
 from ..operators.units import as_table, equilibrate, noise_floor
 from .snapshots import Snapshot
@@ -33,8 +34,7 @@ class Sketcher:
         count, copies = min(BUCKETS, len(rows)), WIDTH if len(columns) < WIDTH else 1
         # A vector has too few columns, so each bucket takes several combinations of its rows.
         places = (np.arange(len(rows)) * count // len(rows) * copies)[:, None] + np.arange(copies)
-        values = rows[:, None] * rng.standard_normal(places.shape)
-        self._left = sparse.csc_array((values.ravel(), places.ravel(), copies * np.arange(len(rows) + 1)))
+        self._left = summing_matrix(places, rows[:, None] * rng.standard_normal(places.shape), count * copies)
         self._right = columns[:, None] * rng.standard_normal((len(columns), WIDTH // copies))
 
     def __call__(self, snapshot: Snapshot) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..declaration.parameters import Names, as_parameter, describe
 from ..errors import AssemblyError, InputError, ReproError, StorageError
+from ..linalg.sketches import summing_matrix
 from ..operators.matrix_free import MatrixFree
 from ..operators.stacks import real_and_imaginary
 from ..storage.container import Container, write_container
@@ -179,12 +180,12 @@ class Assembly:
 
 
 def _sketch(matrix: Any) -> np.ndarray:
-    """A seeded random projection, which keeps Frobenius norms within a small factor."""
+    """A seeded random projection, which keeps Frobenius norms within a small factor. Stored snapshots hold it."""
     table = matrix if matrix.ndim == 2 else matrix.reshape(-1, 1)
     rng = np.random.default_rng(0)
     width = min(table.shape[1], max(16, SKETCH_SIZE // table.shape[0]))
     left, right = (
-        sparse.csr_array((rng.standard_normal(size), (np.arange(size) % buckets, np.arange(size))), (buckets, size))
+        summing_matrix(np.arange(size)[:, None] % buckets, rng.standard_normal(size), buckets)
         for size, buckets in zip(table.shape, (SKETCH_SIZE // width, width), strict=True)
     )
     sketch = left @ table @ right.T

@@ -39,6 +39,7 @@ MOVED = {
     "acoustics.meshes": "acoustics.geometry",
     **{name: f"runtime.{name}" for name in ("compiled", "progress", "resources", "threads")},
     **{f"linalg.{name}": f"solvers.{name}" for name in ("dense", "direct", "krylov", "null_spaces")},
+    "linalg.vector_fitting": "linalg.partial_fractions",
     "acoustics.compiled": "runtime.compiled",
     "acoustics.series": "runtime.compiled",
     "cli.scatter_files": "acoustics.results",

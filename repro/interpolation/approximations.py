@@ -14,7 +14,7 @@ from .skeletons import spread
 from .weights import LeastSquaresWeights, PiecewiseWeights, Weights
 
 FULL_RANGE = 1e16  # holds every term to its own size
-ROUND_OFF = 4 * np.finfo(float).eps  # of one assembled matrix
+ASSEMBLY_ERROR = 4 * np.finfo(float).eps  # of one matrix, which the weights then magnify
 LEAST_PROMISE = 1e-13  # assemblers' own round-off reaches this
 
 
@@ -83,7 +83,7 @@ class Approximation:
         node_sizes = np.abs(self.at_nodes).max(axis=1).repeat(1 + self.split)
         lebesgue = np.abs(weights) @ node_sizes * reciprocal(np.abs(table).max(axis=1))
         errors = self.terms.errors(table, weights @ self.per_weight(self.at_nodes), dynamic_range)
-        return errors + ROUND_OFF * lebesgue, lebesgue
+        return errors + ASSEMBLY_ERROR * lebesgue, lebesgue
 
     def exposure(self, mus: np.ndarray) -> np.ndarray:
         """For each μ, which declared functions are large enough there for a change in their matrices to show."""

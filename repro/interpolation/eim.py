@@ -13,7 +13,7 @@ import numpy as np
 from ..runtime.threads import for_row_chunks
 
 TIE = 1e-12  # magnitudes this close to the largest are tied, and the lowest index among them wins
-ROUND_OFF = 8 * np.finfo(float).eps  # a row is spent once its residual falls to this fraction of its size
+SPENT = 8 * np.finfo(float).eps  # a row is spent once its residual falls to this fraction of its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ def eim(table: np.ndarray, *, size: int | None = None, tol: float | None = None)
     """
     peaks = np.empty(len(table))
     exponent = _normalise(table, peaks)
-    spent = ROUND_OFF * peaks
+    spent = SPENT * peaks
     most = min(*table.shape, size or len(table))
     rows: list[int] = []
     columns: list[int] = []

@@ -9,7 +9,8 @@ from scipy.linalg import block_diag, svd, svdvals
 from ..declaration.parameters import Domain, contains
 from ..declaration.terms import Factor, Kernel, term_blocks
 from ..errors import InputError
-from ..linalg.arrays import reciprocal
+from ..linalg.arrays import EPSILON, reciprocal
+from ..linalg.convergence import ROUND_OFF, has_stalled
 from ..runtime.threads import row_chunks
 from .approximations import Approximation
 from .nodes import select_nodes
@@ -21,7 +22,8 @@ OUT_OF_REACH = "is out of reach"
 CANDIDATES = 2000
 BETWEEN = 1000
 ROUNDS = 5
-EPSILON = float(np.finfo(float).eps)
+PATIENCE = 3  # attempts with more nodes
+NEAR_ROUND_OFF = 1e-10  # above this, a plateau only means that waves are not yet resolved
 FACTOR_EMPHASIS = 10.0  # a lone factor costs one node at most, so it is fitted more closely than a kernel
 MOST_BOOST = 1e3
 
@@ -153,7 +155,10 @@ class _Table:
         needed = max(self._factor_rank(), self._modes_needed(tol))
         count = min(most, max(least, self._fixed, -(-needed // per_node)))
         attempts = [self._approximate(count)]
-        while attempts[-1][1] > tol and count < most and not _stalled([error for _, error in attempts]):
+        while attempts[-1][1] > tol and count < most:
+            errors = [error for _, error in attempts]
+            if min(errors) < NEAR_ROUND_OFF and has_stalled(errors, PATIENCE):
+                break
             count = min(most, count + 1 + count // 25)
             attempts.append(self._approximate(count))
         goal = tol if attempts[-1][1] <= tol else 2 * min(error for _, error in attempts)
@@ -169,7 +174,7 @@ class _Table:
         columns = self._values[:, -len(self._planner.factors) :]
         columns = columns * reciprocal(np.abs(columns).max(axis=1, keepdims=True))
         sigma = svdvals(self._rows(columns * reciprocal(np.abs(columns).max(axis=0))))
-        return int((sigma > 1e-14 * sigma[0]).sum())
+        return int((sigma > ROUND_OFF * sigma[0]).sum())
 
     def _modes_needed(self, tol: float) -> int:
         """How many modes the best possible projection needs. No choice of nodes does much better."""
@@ -186,8 +191,3 @@ class _Table:
         rule = LeastSquaresWeights(self._metric, self._values[nodes], self._split, self._terms)
         approximation = Approximation(self._planner.domain, self._candidates[nodes], rule, self._terms)
         return approximation, float(approximation.assess(self._mus, self._planner.dynamic_range, self._values)[0].max())
-
-
-def _stalled(errors: list[float]) -> bool:
-    """Whether the last three attempts, near round-off, failed to halve the error."""
-    return len(errors) > 3 and min(errors) < 1e-10 and min(errors[-3:]) > min(errors[:-3]) / 2

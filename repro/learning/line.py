@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..affine.sketches import Samples
+from ..linalg.convergence import ROUND_OFF
 from .candidates import catalogue
 from .candidates.forms import Candidate
 from .candidates.rational import Rational
 from .candidates.variables import Variable
 from .observations import Observations
 from .places import between_nodes, first_values
-from .powers import ROUND_OFF
 from .sampling import most_doubtful
 from .selection import Fit, Selection, change
 from .stopping import untested_place

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..affine.sketches import Samples
+from ..linalg.convergence import EXACT, ROUND_OFF, has_stalled, reached
 from ..operators.units import significant_digits
 from .line import Line
 from .observations import Observations
@@ -11,7 +12,7 @@ PATIENCE = 15  # assemblies without a tenfold gain
 PATIENCE_AT_FLOOR = 4
 WINDOW = 7
 BISECTIONS = 6
-ROUND_OFF = 1e-12
+NOISE_OF_FITS = 10 * EXACT  # below this, round-off decides whether a fit gets better
 NEAR_END = 0.1  # of the trial values' spacing
 CLOSE = 1e-7  # of the range: its square, which curvature leaves, is round-off
 
@@ -22,19 +23,9 @@ def noise_level(observations: Observations) -> tuple[float, str]:
     counts = [[significant_digits(snapshot.load()) for snapshot in part] for part in snapshots]
     found = [max(filter(None, part)) for part in counts if all(part) and max(filter(None, part)) >= 4]
     if not found or min(found) > 13:
-        return ROUND_OFF, "Round-off in the matrices prevails. Raise tol"
+        return NOISE_OF_FITS, "Round-off in the matrices prevails. Raise tol"
     advice = f"The matrices hold only about {min(found)} digits. Write more digits (17 are exact), or raise tol"
     return 30 * 10.0 ** (1 - min(found)), advice
-
-
-def reached(history: list[float]) -> float:
-    """The least error that was shown twice in a row, since once may be luck."""
-    return float(np.maximum(history[1:], history[:-1]).min(initial=np.inf))
-
-
-def has_stalled(history: list[float], patience: int, gain: float) -> bool:
-    """The very last error gets its chance to be shown again."""
-    return len(history) > patience + 1 and min(reached(history), history[-1]) > reached(history[:-patience]) / gain
 
 
 def rough_place(samples: Samples) -> tuple[float, float] | None:
@@ -74,10 +65,10 @@ def _sharpest_gap(mus: np.ndarray, data: np.ndarray, start: int) -> tuple[float,
 def obstacle(line: Line) -> str | None:
     """The cause and the remedy, once more assemblies would be wasted."""
     history = line.selection.history
-    if has_stalled(history, PATIENCE_AT_FLOOR, 2) and min(history) < 1e-2:
+    if has_stalled(history, PATIENCE_AT_FLOOR) and min(history) < 1e-2:
         floor, advice = noise_level(line.observations)
         if max(history[-PATIENCE_AT_FLOOR:]) < floor:
-            return (min(history) < ROUND_OFF and describe_rough_place([line])) or advice
+            return (min(history) < NOISE_OF_FITS and describe_rough_place([line])) or advice
     is_unresolved = reached(history) > 1e-2  # waves show no progress at all until then, and can look rough
     if not has_stalled(history, max(2 * PATIENCE if is_unresolved else PATIENCE, len(history) // 3), 10):
         return None
@@ -97,7 +88,7 @@ def _is_noisy(line: Line, error: float) -> bool:
     if not np.diff(mus).all() or not observations.has_room_for(line.rows(mus)):
         return False
     samples, share = observations.at(line.rows(mus)), (mus[1] - mus[0]) / (mus[2] - mus[0])
-    return samples.error(1, np.array([1 - share, 0, share]) @ samples.table()) > max(error / 1000, ROUND_OFF / 100)
+    return samples.error(1, np.array([1 - share, 0, share]) @ samples.table()) > max(error / 1000, ROUND_OFF)
 
 
 def _advice_on_tables(line: Line) -> str:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..affine.sketches import Samples
+from ..linalg.convergence import EXACT, ROUND_OFF
 
 MOST_POWERS = 5
-ROUND_OFF = 1e-14
-EXACT = 1e-13  # what an exact form leaves, under weights of a modest size
 
 
 def exactness(tol: float) -> float:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..linalg.convergence import ROUND_OFF
 from .candidates.forms import uncertainty
-from .powers import ROUND_OFF
 from .selection import Selection, distance
 
 TELLING = 0.3  # of the largest doubt: a stored value or a trial value with this much is taken in its place

@@ -12,9 +12,9 @@ import numpy as np
 from ..affine.sketches import Samples
 from ..interpolation.weights import LeastSquaresFit
 from ..linalg.arrays import lengths
+from ..linalg.convergence import EXACT
 from .candidates.forms import Candidate, Form, interpolant
 from .places import between_nodes
-from .powers import EXACT
 
 RIVALS = 3
 BEHIND = 100  # times the leader's error. A candidate that is further behind is no rival.

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from ..linalg.convergence import EXACT, has_stalled
 from .candidates.rational import Rational
 from .forecast import forecast
 from .line import Line
@@ -19,12 +20,12 @@ from .stopping import is_confirmed
 AXIS_MARGINS = (3, 300)
 EARLY, EARLY_ON_AXES = 100, 60  # assemblies within which a hopeless job is told so; the rest are for the forecast
 HOPELESS = 2  # times max_size. The forecast is rough, and a job that could finish must not be stopped.
-MOST_FAILURES = 3  # rounds of checks in a row that gain nothing
+MOST_FAILURES = 2  # rounds of checks in a row that gain nothing
 
 
 def learn_across(observations: Observations, tol: float) -> Learned:
     axes = [Line(observations, axis) for axis in observations.varying]
-    targets = [max(tol / margin, min(tol, 1e-13)) for margin in AXIS_MARGINS]
+    targets = [max(tol / margin, min(tol, EXACT)) for margin in AXIS_MARGINS]
     if observations.most > EARLY and (hopeless := _given_up(observations, axes, targets[0], tol)):
         return hopeless
     # The products' errors add up, so the axes are held tighter. If that was not enough, they go on from where they are.
@@ -83,9 +84,9 @@ def _refined(observations: Observations, grid: SparseGrid, tol: float, *, stop: 
     while True:
         learned = grid.tested()
         history.append(learned.estimate)
-        stalled = len(history) > MOST_FAILURES and min(history[-MOST_FAILURES:]) >= min(history[:-MOST_FAILURES]) / 2
-        idle = len(history) > 1 and history[-1] > history[-2] / 2 and _limit(observations, learned.estimate)
-        if stop or learned.estimate <= tol or stalled or idle:
+        if stop or learned.estimate <= tol or has_stalled(history, MOST_FAILURES):
+            return learned
+        if len(history) > 1 and history[-1] > history[-2] / 2 and _limit(observations, learned.estimate):
             return learned
         while not grid.refine(threshold, eager) and threshold > tol / 1000:
             # A pole that moves with the other parameters is exact on its axis, and needs polynomials off it.
@@ -123,7 +124,7 @@ def _settled(axis: Line, tol: float) -> Fit | None:
     """One exact prediction is enough, as the checks of the whole follow."""
     selection, size = axis.selection, len(axis.nodes) - 1
     for fit in selection.leaders(size)[:1] if len(axis.nodes) >= len(axis.first) else []:
-        is_exact = selection.error(fit.candidate, size) < min(exactness(tol), 1e-12)
+        is_exact = selection.error(fit.candidate, size) < min(exactness(tol), 10 * EXACT)
         if (is_exact or is_confirmed(selection, fit, tol)) and not axis.challenge(fit, tol):
             return fit
     return None

@@ -8,8 +8,8 @@ import numpy as np
 from ..affine.surrogates import Plan
 from ..interpolation.weights import mixed
 from ..linalg.arrays import EPSILON, lengths
+from ..linalg.convergence import EXACT
 from .observations import Learned, Observations
-from .powers import EXACT
 
 TESTED = 300  # values at which the nodes that are left out must not be missed
 CONFIRMING = 6  # of the nodes that are left out: so many are rebuilt as whole matrices, besides the checks

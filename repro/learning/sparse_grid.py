@@ -14,6 +14,7 @@ from ..affine.sketches import Samples
 from ..declaration.parameters import contains
 from ..declaration.terms import Factor
 from ..interpolation.weights import LeastSquaresFit
+from ..linalg.convergence import EXACT, ROUND_OFF
 from .candidates.forms import uncertainty
 from .candidates.rational import Rational
 from .findings import findings
@@ -33,7 +34,7 @@ class SparseGrid:
         self._observations, self._axes, self._families = observations, axes, families
         self._nodes = [_leja_order(form, axis.nodes) for form, axis in zip(families, axes, strict=True)]
         self._anchor = observations.anchor
-        self._floor = max(tol / 1000, 1e-14, floor)
+        self._floor = max(tol / 1000, ROUND_OFF, floor)
         # What the model before each index missed of its sample.
         self.surpluses: dict[Index, float] = {(0,) * len(axes): 1.0}
         for k in range(1, max(map(len, self._nodes))):
@@ -156,7 +157,7 @@ class SparseGrid:
         )
         misfits = self._table(outside, candidates) - weights @ self._table(outside, nodes)
         sizes = np.sqrt([max(self._expected(index), self._floor) for index in outside])  # the root, as they are guesses
-        misfits *= sizes / sizes.max() / np.maximum(np.abs(misfits).max(axis=0), 1e-13)
+        misfits *= sizes / sizes.max() / np.maximum(np.abs(misfits).max(axis=0), EXACT)
         # At a corner, periodic terms can all agree with the axes. So the last check is inside.
         inside = ((candidates > observations.domain.low) | (observations.span == 0)).all(axis=1)
         room, chosen = observations.most - len(observations), list[int]()

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..linalg.convergence import EXACT, ROUND_OFF
 from .places import between_nodes
-from .powers import EXACT, ROUND_OFF, exactness
+from .powers import exactness
 from .selection import Fit, Selection, distance, fitted
 
 PROMISE = 10  # times tol: the error that must not pass in silence

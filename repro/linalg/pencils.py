@@ -10,7 +10,7 @@ from scipy.linalg import schur
 from ..runtime.threads import row_chunks
 from .arrays import EPSILON, lengths, times, transform
 
-EXACT = 1e-12  # the relative misfit of weights that are a polynomial but for round-off
+POLYNOMIAL_MISFIT = 1e-12  # the relative misfit of weights that are a polynomial but for round-off
 STABLE = 3 * EPSILON  # the backward error that LU would leave, and that the estimate of round-off assumes
 
 
@@ -55,7 +55,7 @@ class Polynomial:
                 rest = [slopes[np.abs(x[1:3]).argmax()]] if degree == 1 else [slopes[0] - x[1] * bend, bend]
                 coefficients, powers = np.array([weights[0], *rest]), x[:, None] ** np.arange(degree + 1)
                 misfits = np.abs(powers @ coefficients - weights) @ norms
-                if (misfits <= EXACT * np.abs(powers) @ np.abs(coefficients) @ norms).all():
+                if (misfits <= POLYNOMIAL_MISFIT * np.abs(powers) @ np.abs(coefficients) @ norms).all():
                     return cls(power, values[0] ** power, coefficients)
         return None
 

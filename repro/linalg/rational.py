@@ -1,15 +1,15 @@
-"""Rational functions with a common denominator, by set-valued AAA (Lietaert, Meerbergen, Pérez and Vandereycken, 2022).
+"""The one rational fitter: set-valued AAA (Lietaert, Meerbergen, Pérez and Vandereycken, 2022).
 
-SciPy's AAA takes one function and one absolute tolerance.
+It fits many functions with a common denominator. SciPy's AAA takes one function and one absolute tolerance.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import eigvals, qr, svd
+from scipy.linalg import eigvals, lstsq, qr, svd
 
-from .arrays import lengths, reciprocal
+from .arrays import EPSILON, lengths, reciprocal
 from .pencils import solve_each
 
 FIRST_FUNCTIONS = 18  # from which the denominator is fitted. In each round the worst of the others joins them.
@@ -22,17 +22,19 @@ class Barycentric:
 
     support: np.ndarray
     weights: np.ndarray
-    chosen: np.ndarray  # the support's places among the samples
     error: float = np.inf
 
     def cardinal(self, points: np.ndarray) -> np.ndarray:
         """The factor on each f_j, with a row for each point."""
         distances = points[:, None] - self.support
-        terms = np.where(
-            (distances == 0).any(axis=1)[:, None], distances == 0, self.weights / (distances + (distances == 0))
-        )
+        is_support = distances == 0
         with np.errstate(all="ignore"):
+            terms = np.where(is_support.any(axis=1, keepdims=True), is_support, self.weights / distances)
             return terms / terms.sum(axis=1, keepdims=True)
+
+    def poles(self) -> np.ndarray:
+        """The zeros of the denominator."""
+        return self.zeros(np.ones((len(self.support), 1, 1)))
 
     def zeros(self, matrices: np.ndarray) -> np.ndarray:
         """Where the interpolant of `matrices` is singular.
@@ -40,36 +42,97 @@ class Barycentric:
         With θ = 1 / (t - support[0]) and v_j = x / (θ - θ_j), a null vector x makes the v_j an eigenvector for θ.
         """
         middle = np.argsort(self.support)[len(self.support) // 2]  # so that neither end loses more digits than it must
-        others, size = np.arange(len(self.support)) != middle, matrices.shape[1]
+        others = np.arange(len(self.support)) != middle
         if not others.any():
             return np.empty(0, complex)
         thetas = 1 / (self.support[others] - self.support[middle])
         blocks = (self.weights[others] * thetas)[:, None, None] * matrices[others]
         row = solve_each(self.weights[middle] * matrices[middle][None], np.hstack(blocks)[None])[0]
-        values = eigvals(np.tile(row, (len(thetas), 1)) + np.diag(thetas.repeat(size)), overwrite_a=True)
+        companion = np.tile(row, (len(thetas), 1)) + np.diag(thetas.repeat(matrices.shape[1]))
+        values = eigvals(companion, overwrite_a=True)
         return self.support[middle] + 1 / values[values != 0]
 
 
-def aaa(points: np.ndarray, values: np.ndarray, scales: np.ndarray) -> Iterator[Barycentric]:
-    """Ever better fits of the columns of `values` at sorted real `points`. Errors are in units of `scales`."""
+def aaa(
+    points: np.ndarray, values: np.ndarray, scales: np.ndarray, most: int, degree: int = 0, *, mirrored: bool = False
+) -> Iterator[Barycentric]:
+    """Ever better fits of the columns of `values` at sorted real `points`, with up to `most` poles.
+
+    Errors are in units of `scales`. Each fit is a sum of partial fractions and a polynomial of the given `degree`.
+    With `mirrored`, the points are symmetric about 0, and so are the support points.
+    """
     inverse = np.broadcast_to(reciprocal(scales), values.shape)
-    errors, chosen = np.abs(values - np.median(values.real, axis=0)) * inverse, np.empty(0, int)
+    errors = np.abs(values - np.median(values.real, axis=0)) * inverse
+    chosen = np.linspace(0, len(points) - 1, degree).astype(int)
     active = set(np.linspace(0, values.shape[1] - 1, FIRST_FUNCTIONS).astype(int))
     # The sum over the samples stands for an integral, so that every decade of a wide range counts.
     shares = np.sqrt(np.gradient(points))
-    while len(chosen) < len(points) // 3:
-        worst = errors.max(axis=1)
-        worst[chosen] = -1
-        peaks = np.flatnonzero((worst >= np.r_[worst[1:], 0]) & (worst >= np.r_[0, worst[:-1]]))
-        chosen = np.r_[chosen, peaks[np.argsort(-worst[peaks])[: max(1, int(GROWTH * len(chosen)))]]]
+    while (room := most + degree + 1 - len(chosen)) > 0:
+        count = min(room, max(1, int(GROWTH * len(chosen))))
+        chosen = np.r_[chosen, _highest_peaks(errors.max(axis=1), chosen)[:count]]
+        if mirrored:
+            chosen = np.union1d(chosen, len(points) - 1 - chosen)
         active.add(errors.max(axis=0).argmax())
         rest = np.delete(np.arange(len(points)), chosen)
         cauchy = shares[rest, None] / (points[rest, None] - points[chosen])
         loewner = np.vstack(
             [(values[rest, f, None] - values[chosen, f]) * inverse[rest, f, None] * cauchy for f in active]
         )
-        triangle = qr(loewner, mode="r", overwrite_a=True, check_finite=False)[0][: len(chosen)]
-        units = 1 / np.where(lengths(triangle) > 0, lengths(triangle), 1)
-        fit = Barycentric(points[chosen], svd(triangle * units, lapack_driver="gesvd")[2][-1].conj() * units, chosen)
+        fit = Barycentric(points[chosen], _least_weights(loewner, points[chosen], degree))
         errors = np.nan_to_num(np.abs(fit.cardinal(points) @ values[chosen] - values) * inverse, nan=1e300)
-        yield Barycentric(fit.support, fit.weights, chosen, float(errors.max()))
+        yield replace(fit, error=float(errors.max()))
+
+
+def first_within(fits: Iterator[Barycentric], tol: float) -> Barycentric:
+    """Or the best, if none is."""
+    tried = []
+    for fit in fits:
+        if fit.error <= tol:
+            return fit
+        tried.append(fit)
+    return min(tried, key=lambda fit: fit.error)
+
+
+def relocated(
+    poles: np.ndarray, points: np.ndarray, values: np.ndarray, scales: np.ndarray, polynomials: np.ndarray
+) -> np.ndarray:
+    """Better poles for a least-squares fit of the columns of `values`, with the columns of `polynomials` beside them.
+
+    AAA interpolates some points, and its small poles lose digits beside its large ones. This is the step of Sanathanan
+    and Koerner (1963): the poles move to the zeros of a σ = 1 + Σ r_j / (t - p_j) for which σ f has the old ones.
+    """
+    fractions = 1 / (points[:, None] - poles)
+    units = 1 / lengths(fractions)
+    basis = np.hstack([fractions * units, polynomials]) / scales
+    complement = qr(basis, check_finite=False)[0][:, basis.shape[1] :].conj().T
+    # Each row takes σ at the points to something that the basis leaves of one σ f.
+    misfits = (complement[:, None, :] * (values / scales).T).reshape(-1, len(points))
+    matrix = misfits @ (fractions * units)
+    residues = units * lstsq(matrix, -misfits.sum(axis=1), 4 * EPSILON, lapack_driver="gelsy", check_finite=False)[0]
+    return eigvals(np.diag(poles) - residues)
+
+
+def in_pairs(poles: np.ndarray) -> np.ndarray:
+    """Those of a real function. Round-off must not part a pair, nor lift a real pole off the axis."""
+    partners = np.abs(poles.conj()[:, None] - poles).argmin(axis=1)
+    return (poles + poles[partners].conj()) / 2
+
+
+def _highest_peaks(errors: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    errors[chosen] = -1
+    peaks = np.flatnonzero((errors >= np.r_[errors[1:], 0]) & (errors >= np.r_[0, errors[:-1]]))
+    return peaks[np.argsort(-errors[peaks])]
+
+
+def _least_weights(loewner: np.ndarray, support: np.ndarray, degree: int) -> np.ndarray:
+    """Those of which the Loewner matrix leaves least, which is the fit's error times its denominator.
+
+    Each vanishing moment Σ w_j t_j^k takes one from the denominator's degree (Berrut and Mittelmann, 1997).
+    """
+    triangle = qr(loewner, mode="r", overwrite_a=True, check_finite=False)[0][: len(support)]
+    sizes = lengths(triangle)
+    units = 1 / np.where(sizes > 0, sizes, 1)
+    moments = np.vander(support, degree, increasing=True) * units[:, None]
+    allowed = np.linalg.qr(moments, mode="complete")[0][:, degree:]
+    least = svd(triangle * units @ allowed, lapack_driver="gesvd", check_finite=False)[2][-1].conj()
+    return units * (allowed @ least)

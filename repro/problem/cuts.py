@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..affine.snapshots import Snapshot
 
-ROUND_OFF = 1e-12  # of a row's largest entry. Solvers that drop zeros keep or lose such entries by chance.
+VANISHING = 1e-12  # of a row's largest entry. Solvers that drop zeros keep or lose such entries by chance.
 
 
 @dataclass(frozen=True)
@@ -38,5 +38,5 @@ class Written:
         sizes, largest = np.abs(others.data), np.zeros(others.shape[0])
         np.maximum.at(largest, others.coords[0], sizes)
         absent = ~np.isin(*(np.ravel_multi_index(each.coords, own.shape) for each in (others, own)))
-        count = np.count_nonzero(absent & (sizes > ROUND_OFF * largest[others.coords[0]]))
+        count = np.count_nonzero(absent & (sizes > VANISHING * largest[others.coords[0]]))
         return f"lacks {count} of the entries that it has" * bool(count)

@@ -5,7 +5,7 @@ from functools import partial
 
 from .exponentials import exponentials
 from .forms import Candidate
-from .poles import polynomial, vector_fit
+from .poles import polynomial, with_poles
 from .singular import with_singularities
 from .variables import Variable
 
@@ -19,9 +19,9 @@ def catalogue(plain: Variable, *, with_kernels: bool) -> dict[str, Candidate]:
     if is_wide:
         variables.append(replace(plain, form="({}**2)"))
     found: dict[str, Candidate] = {f"polynomial in {each.words}": partial(polynomial, each) for each in variables}
-    found |= {f"rational in {each.words}": partial(vector_fit, each, None) for each in variables}
+    found |= {f"rational in {each.words}": partial(with_poles, each, None) for each in variables}
     # Waves beside the poles raise the rank without telling anything of them, so one fit counts on two functions only.
-    found["rational, with fewer poles"] = partial(vector_fit, plain, 2)
+    found["rational, with fewer poles"] = partial(with_poles, plain, 2)
     found["singular"] = partial(with_singularities, plain)
     if with_kernels:
         found["growth"] = partial(exponentials, plain, "growth", False)

@@ -2,16 +2,17 @@
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy.linalg import lstsq, qr
+from scipy.linalg import qr
 
 from ...affine.sketches import Samples
 from ...linalg.arrays import orthogonal_to
-from ..powers import EXACT
+from ...linalg.convergence import EXACT, ROUND_OFF
+from ...linalg.rational import aaa, first_within, in_pairs, relocated
 from .forms import Form
 from .rational import Rational
 from .variables import Variable
 
-RELOCATIONS = 4
+RELOCATIONS = 2
 FARTHEST = 40  # radii of the range; polynomials do the work of a pole beyond that
 
 
@@ -19,38 +20,32 @@ def polynomial(variable: Variable, samples: Samples, before: Form | None) -> For
     return Rational(variable, len(samples))
 
 
-def vector_fit(variable: Variable, most_functions: int | None, samples: Samples, before: Form | None) -> Form | None:
-    """Vector fitting (Gustavsen and Semlyen, 1999): the poles move to the zeros of a σ for which σ A has them."""
-    size, degree = len(samples), 2 if variable.form == "{}" else 1
+def with_poles(variable: Variable, most_functions: int | None, samples: Samples, before: Form | None) -> Form | None:
+    """The poles of an AAA fit, and polynomials for the samples that they leave."""
+    degree = 2 if variable.form == "{}" else 1  # K + iωD - ω²M has both terms whatever else there is
     count = _determined_poles(variable, samples, degree, most_functions)
     if count < 1:
         return None
-    (centre, radius), mus = variable.centre_and_radius, samples.rows[:, 0]
+    centre, radius = variable.centre_and_radius
     # Measured from the end that is nearest to 0, small poles keep their digits on a range of many decades.
     origin = float(np.clip(0, centre - radius, centre + radius))
-    t, data, levels = (variable(mus) - origin) / radius, samples.balanced(), samples.levels[:, None]
-    left, sigma, _ = np.linalg.svd(data / levels, full_matrices=False)
-    data, real = (left * sigma)[:, : max(1, int((sigma > 1e-15 * sigma[0]).sum()))], not np.iscomplexobj(data)
-    poles = _first_poles(t, count)
+    t = (variable(samples.rows[:, 0]) - origin) / radius
+    levels = samples.levels[:, None]
+    left, sigma, _ = np.linalg.svd(samples.balanced() / levels, full_matrices=False)
+    data = (left * sigma)[:, : max(1, int((sigma > 1e-15 * sigma[0]).sum()))]
+    values = data * levels
+    order = np.argsort(t)
+    poles = first_within(aaa(t[order], values[order], levels[order], count, degree), ROUND_OFF).poles()
+    poles = poles[np.argsort(np.abs(poles))][:count]  # the others stand for the polynomial, and lie near infinity
+    polynomials = chebvander(variable.unit(samples.rows[:, 0]), degree)
     for _ in range(RELOCATIONS):
-        fractions = 1 / (t[:, None] - poles)
-        scales = 1 / np.linalg.norm(fractions, axis=0)
-        basis = np.hstack([fractions * scales, chebvander(variable.unit(mus), degree)]) / levels
-        rest = qr(basis, check_finite=False)[0][:, basis.shape[1] :].conj().T
-        system = (rest[:, None, :] * data.T).reshape(-1, size)
-        residues = (
-            scales
-            * lstsq(
-                system @ (fractions * scales), -system.sum(axis=1), 1e-15, check_finite=False, lapack_driver="gelsy"
-            )[0]
-        )
-        poles = np.linalg.eigvals(np.diag(poles) - residues)
-        if real:  # round-off must not part a pair, nor lift a real pole off the axis
-            poles = (poles + poles[np.abs(poles.conj()[:, None] - poles).argmin(axis=1)].conj()) / 2
-        if not np.isfinite(poles).all() or np.isin(poles, t).any():
+        poles = poles[~np.isin(poles, t)]
+        if not len(poles):
             return None
-    kept = [complex(origin + radius * pole) for pole in _tidied(poles, t, real)]
-    return _trimmed(Rational(variable, size, tuple(kept), real), samples, data) if kept else None
+        poles = relocated(poles, t, values, levels, polynomials)
+    real = not np.iscomplexobj(data)
+    kept = tuple(complex(origin + radius * pole) for pole in _tidied(in_pairs(poles) if real else poles, t, real))
+    return _trimmed(Rational(variable, len(samples), kept, real), samples, data) if kept else None
 
 
 def _determined_poles(variable: Variable, samples: Samples, degree: int, most_functions: int | None) -> int:
@@ -73,13 +68,6 @@ def _trimmed(form: Rational, samples: Samples, data: np.ndarray) -> Rational:
     basis = qr(form.table(samples.rows[:, 0]) / samples.levels[:, None], check_finite=False)[0]
     needed = np.flatnonzero(np.linalg.norm(basis.conj().T @ data, axis=1) > EXACT).max(initial=0) + 1
     return form.resized(max(int(needed), len(form.poles) + 1))
-
-
-def _first_poles(t: np.ndarray, count: int) -> np.ndarray:
-    """Conjugate pairs that crowd where the samples do, so that their fractions are far from dependent there."""
-    edges = np.quantile(t, np.linspace(0, 1, count // 2 + 1))
-    pairs = (edges[1:] + edges[:-1]) / 2 + 1j * np.diff(edges)
-    return np.r_[pairs, pairs.conj(), [t.min() - 1] * (count % 2)]
 
 
 def _tidied(poles: np.ndarray, t: np.ndarray, real: bool) -> list[complex]:

@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ...affine.sketches import Samples
 from ...linalg.arrays import lengths, reciprocal
-from ..powers import EXACT
+from ...linalg.convergence import EXACT
 from .forms import Form
 from .rational import SHAPES, Rational, Singularity
 from .variables import Variable, rounded

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...affine.sketches import Samples
+from ...linalg.convergence import EXACT, ROUND_OFF, has_stalled
 from ..candidates import catalogue
 from ..candidates.forms import Candidate, uncertainty
 from ..candidates.rational import Rational
@@ -14,10 +15,9 @@ from ..candidates.variables import Variable
 from ..findings import findings_of
 from ..line import Line
 from ..observations import Learned, Observations
-from ..obstacles import PATIENCE, has_stalled
+from ..obstacles import PATIENCE
 from ..one_parameter import as_powers
 from ..places import between_nodes
-from ..powers import EXACT, ROUND_OFF
 from ..selection import Fit, change, fitted
 from .splines import spline
 
@@ -76,7 +76,7 @@ def _proposals(line: Line, samples: Samples) -> Iterator[Proposal]:
         worst = size + int(np.argmax(misses[fit]))
         samples = samples[np.r_[:size, worst, size:worst, worst + 1 : count]]
         yield fit, samples, max(misses[fit])
-        if has_stalled(selection.history, PATIENCE, 2) and min(selection.history) < 1e-2:
+        if has_stalled(selection.history, PATIENCE) and min(selection.history) < 1e-2:
             break
     for name in dict.fromkeys([*selection.ranking, *selection.candidates]) if count <= MOST_NODES else ():
         if whole := fitted(name, selection.candidates[name], samples, None):

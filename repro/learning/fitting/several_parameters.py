@@ -11,11 +11,12 @@ from scipy.spatial import KDTree
 
 from ...declaration.parameters import contains, places
 from ...declaration.terms import Factor, Term
+from ...linalg.convergence import ROUND_OFF
 from ..candidates.rational import Rational
 from ..candidates.variables import Variable
 from ..findings import findings
 from ..observations import Learned, Observations
-from ..powers import ROUND_OFF, exactness
+from ..powers import exactness
 from ..sparse_grid import Index, beyond, predecessors
 
 MOST_PRODUCTS = 300

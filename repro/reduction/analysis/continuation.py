@@ -10,7 +10,7 @@ import numpy as np
 from ...interpolation.weights import square_metric
 from ...linalg.arrays import lengths, reciprocal
 from ...linalg.pencils import Pencil, combined, solve_by_lu, solve_each
-from ...linalg.rational import Barycentric, aaa
+from ...linalg.rational import Barycentric, aaa, first_within
 from ..lines import CENTRE, Line
 
 SAMPLES = 401
@@ -122,9 +122,4 @@ def _samples(line: Line, low: float, high: float) -> np.ndarray:
 
 
 def _fit(values: np.ndarray, table: np.ndarray, tol: float, most: int) -> Barycentric:
-    fits = []
-    for fit in aaa(values, table, lengths(table.T)[:, None]):
-        fits.append(fit)
-        if fit.error <= tol or len(fit.support) > most:
-            break
-    return min(fits, key=lambda fit: fit.error)
+    return first_within(aaa(values, table, lengths(table.T)[:, None], most), tol)

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import block_diag, eigh
 
 from ...linalg.arrays import times
-from ...linalg.pencils import EXACT
+from ...linalg.pencils import POLYNOMIAL_MISFIT
 from ..lines import Line
 from ..operands import Weights
 from ..sweeps import Online
@@ -68,7 +68,7 @@ def read_state_space(
     """
     weights = model.dependence(line.rows(values))
     others = (weights.rhs, weights.output, weights.offset, weights.output_rows, weights.offset_rows)
-    if any(np.abs(table - table[0]).max() > EXACT * np.abs(table).max() for table in others):
+    if any(np.abs(table - table[0]).max() > POLYNOMIAL_MISFIT * np.abs(table).max() for table in others):
         return None
     top = np.abs(s).max()
     for degree in (1, 2):

@@ -7,7 +7,7 @@ import numpy as np
 from ...declaration.terms import Function
 from ...errors import InputError
 from ...linalg.arrays import reciprocal
-from ...linalg.vector_fitting import stable_fit
+from ...linalg.partial_fractions import stable_fit
 from ..estimate import NOISE
 from ..gradients import STEP
 from ..lines import Line
@@ -38,12 +38,12 @@ def state_space(
         weights = reciprocal(np.fmax(tol * np.maximum(np.abs(outputs), typical), errors / NOISE))
         return [imaginary(laplace, line, new), *(each.reshape(len(new), -1) for each in (outputs, weights))]
 
-    start, growing = _in_s(poles, line, laplace)
+    _, growing = _in_s(poles, line, laplace)
     data = sampled(np.r_[values, _flanks(poles.values.real, poles.values.imag)])
     for _ in range(MOST_PASSES):
-        fit = stable_fit(start, *data)
+        fit = stable_fit(*data)
         peaks = np.interp(_flanks(fit.poles.imag, fit.poles.real), frequencies[order], values[order], np.nan, np.nan)
-        fresh, start = sampled(np.r_[peaks, line.grid(rng.random(2 * SAMPLES))]), fit.poles
+        fresh = sampled(np.r_[peaks, line.grid(rng.random(2 * SAMPLES))])
         is_settled = fit.misfits(*data).max() > PROMISE or fit.misfits(*fresh).max() <= SAFE
         data = [np.concatenate(pair) for pair in zip(data, fresh, strict=True)]
         if is_settled:

@@ -1,22 +1,23 @@
-"""Real, stable rational fits of frequency responses, by vector fitting (Gustavsen and Semlyen, 1999; Gustavsen, 2006).
+"""Real, stable partial fractions for frequency responses: poles by AAA, and residues by least squares.
 
 Each response is a column of samples at imaginary s, and `weights` are 1 over the misfits that are aimed at.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, eigvals, lstsq, qr
+from scipy.linalg import block_diag, lstsq
 
 from .arrays import EPSILON, lengths, reciprocal
+from .convergence import has_stalled
+from .rational import aaa, in_pairs
 
 LEAST_DAMPING = 100 * EPSILON  # keeps an undamped pole on the stable side
 NEGLIGIBLE = 0.1  # of the aim, for all the terms that are left out
-GROWTH = 1 / 8  # of the poles: as many are added in a round
-NEW_DAMPING = 0.1
-PATIENCE = 8  # rounds in a row that do not halve the misfit
-STEERING = 18  # responses place the poles. In each round the worst of the others joins them.
+WORTH_TRYING = 10  # times the aim. Until AAA itself is as close, poles are still missing.
+PATIENCE = 12  # fits in a row, each with more poles, that do not halve the misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,54 +64,39 @@ class Fractions:
         return (*matrices, self.constant.reshape(shape)), left_over
 
 
-def stable_fit(poles: np.ndarray, s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> Fractions:
-    """From some starting poles, until the aim is met or more poles do not help.
-
-    Each round drops the negligible poles, adds some at the peaks of the misfit, and moves them all (Grivet-Talocia and
-    Bandinu, 2006).
-    """
-    steering = set(np.linspace(0, responses.shape[1] - 1, STEERING).astype(int))
-    order, poles, least, idle = np.argsort(np.abs(s)), _stable(poles), np.inf, 0
-    while idle < PATIENCE and 4 * len(poles) < len(s):
-        fit = Fractions.fitted(poles, s, responses, weights)
-        misfits = fit.misfits(s, responses, weights)
-        idle += 1
-        if misfits.max() < max(least / 2, 1):  # poles that gain less would only fit what cannot be fitted
-            best, least, idle = fit, misfits.max(), 0
-        if least <= 1:
+def stable_fit(s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> Fractions:
+    """With ever more poles, until the aim is met or more poles do not help (Costa and Trefethen, 2023)."""
+    fits = []
+    history = []
+    for poles, error in _stable_poles(s, responses, weights):
+        if error > WORTH_TRYING:
+            continue
+        fits.append(Fractions.fitted(poles, s, responses, weights))
+        history.append(float(fits[-1].misfits(s, responses, weights).max()))
+        if history[-1] <= 1 or has_stalled(history, PATIENCE):
             break
-        steering.add(misfits.max(axis=0).argmax())
-        worst = misfits.max(axis=1)[order]
-        peaks = np.flatnonzero((worst >= np.r_[worst[1:], 0]) & (worst >= np.r_[0, worst[:-1]]) & (worst > 1))
-        places = np.abs(s[order[peaks[np.argsort(-worst[peaks])[: 1 + int(GROWTH * len(poles))]]]])
-        counts = (np.abs(fit.residues) * fit.effects(s, weights) > 1).any(axis=1)
-        poles = np.r_[poles[counts], np.maximum(places, np.abs(s[s != 0]).min()) * (1j - NEW_DAMPING)]
-        for _ in range(2):
-            poles = _relocated(poles, s, responses[:, list(steering)], weights[:, list(steering)])
-    return best
+    if not fits:
+        return Fractions.fitted(poles, s, responses, weights)
+    # Poles that gain less than half would only fit what cannot be fitted.
+    enough = max(1, 2 * min(history)) if min(history) > 1 else 1
+    return next(fit for fit, misfit in zip(fits, history, strict=True) if misfit <= enough)
 
 
-def _relocated(poles: np.ndarray, s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The zeros of the σ, with these poles and a mean of 1, for which each σH has these poles too."""
-    columns, blocks = _columns(poles, s), []
-    count = columns.shape[1]
-    for response, weight in zip(responses.T, weights.T, strict=True):
-        both = _real(np.c_[columns, response[:, None] * columns] * weight[:, None])
-        blocks.append(qr(both, mode="r", overwrite_a=True, check_finite=False)[0][count : 2 * count, count:])
-    size = np.linalg.norm(responses * weights)
-    rows = np.vstack([*blocks, size * columns.real.mean(axis=0)])
-    sigma = _least_squares(rows, np.r_[np.zeros(len(rows) - 1), size])
-    is_complex, residues = poles.imag > 0, _residues(poles, sigma)
-    twins = np.eye(len(poles))[:, is_complex] * poles.imag[is_complex]
-    matrix = np.block([[np.diag(poles.real), twins], [-twins.T, np.diag(poles.real[is_complex])]])
-    feedback = np.outer(np.r_[1 + is_complex, 0 * twins[0]], np.r_[residues.real, residues.imag[is_complex]])
-    zeros = eigvals(matrix - feedback / (sigma[-1] or EPSILON))
-    return _stable(zeros[zeros.imag >= 0])
+def _stable_poles(s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Ever more of them, each time with the misfit that AAA itself has.
 
-
-def _stable(poles: np.ndarray) -> np.ndarray:
-    poles = poles[poles != 0]
-    return -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) + 1j * np.abs(poles.imag)
+    A real system has the conjugate response at -ω. With both in the fit, the poles are real or come in pairs.
+    """
+    moving = np.flatnonzero(s)
+    omegas, first = np.unique(np.abs(s[moving]), return_index=True)
+    rows = moving[first]
+    above = np.where(s[rows, None].imag > 0, responses[rows], responses[rows].conj())
+    aims = reciprocal(weights[rows])
+    both = np.r_[-omegas[::-1], omegas], np.vstack([above[::-1].conj(), above]), np.vstack([aims[::-1], aims])
+    for fit in aaa(*both, len(omegas) // 2, mirrored=True):
+        poles = in_pairs(1j * fit.poles())
+        poles = poles[(poles.imag >= 0) & (poles != 0)]
+        yield -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) + 1j * poles.imag, fit.error
 
 
 def _columns(poles: np.ndarray, s: np.ndarray) -> np.ndarray:
