@@ -6,7 +6,7 @@ from repro.cases.validation.report import markdown_table
 from .random_families import attempt
 from .recording import in_parallel
 
-SEEDS = range(8000, 9000)  # none of them was used while the method was developed
+SEEDS = range(9000, 10000)  # none of them was used while the method was developed
 
 
 def run() -> list[str]:
@@ -16,9 +16,8 @@ def run() -> list[str]:
     for name, own in (("Smooth", [each for each in outcomes if each not in rough]), ("With a kink or a jump", rough)):
         silent = [each.error for each in own if not each.warnings]
         counts = len(own), len(own) - len(silent), sum(error > 10 for error in silent)
-        rows.append(
-            [name, *counts, f"{max(silent, default=0):.2g}", f"{np.median([each.assemblies for each in own]):g}"]
-        )
+        assemblies = [each.assemblies for each in own]
+        rows.append([name, *counts, f"{max(silent, default=0):.2g}", f"{np.median(assemblies):g}", sum(assemblies)])
     failed = [
         f"{seed} ({each.kinds})"
         for seed, each in zip(SEEDS, outcomes, strict=True)
@@ -35,7 +34,15 @@ def run() -> list[str]:
         f"The seeds, {SEEDS[0]} to {SEEDS[-1]}, were not used to develop the method.",
         "",
         *markdown_table(
-            ["", "Families", "Warned", "Silently above 10 · tol", "Worst silent error over tol", "Median assemblies"],
+            [
+                "",
+                "Families",
+                "Warned",
+                "Silently above 10 · tol",
+                "Worst silent error over tol",
+                "Median assemblies",
+                "In all",
+            ],
             rows,
         ),
         *[f"{sum(each.error <= 1 for each in warned)} of the smooth families that were warned of did meet `tol`.", ""]

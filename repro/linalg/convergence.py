@@ -14,8 +14,9 @@ def reached(history: list[float]) -> float:
 def has_stalled(history: list[float], patience: int, gain: float = 2) -> bool:
     """Whether the last `patience` steps have failed to divide the error by `gain`.
 
-    The very last error counts by itself, so that it gets its chance to be shown again.
+    The very last error counts by itself, so that it gets its chance to be shown again. An error that stays infinite
+    has stalled too.
     """
     if len(history) <= patience + 1:
         return False
-    return min(reached(history), history[-1]) > reached(history[:-patience]) / gain
+    return not min(reached(history), history[-1]) < reached(history[:-patience]) / gain

@@ -12,7 +12,7 @@ from .forms import Form
 from .rational import Rational
 from .variables import Variable
 
-RELOCATIONS = 2
+RELOCATIONS = 4
 FARTHEST = 40  # radii of the range; polynomials do the work of a pole beyond that
 
 
