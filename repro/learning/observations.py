@@ -126,12 +126,13 @@ class Observations:
         """On whole matrices: for each part, the error in the Frobenius norm and that free of units."""
         samples = self.at(np.vstack([plan.node_rows, row]))
         beside = samples.beside[-1, :-1].repeat(1 + plan.split) / (1 + plan.split)
-        weights, errors = plan.rule(row[None])[0], []
-        for *nodes, check in self.snapshots(samples.rows):
-            errors.append(
-                measure(_stack(plan, nodes), weights, check, beside + LEAST_SHARE * np.minimum(np.abs(weights), 1))
-            )
-        return np.array(errors)
+        weights = plan.rule(row[None])[0]
+        beside = beside + LEAST_SHARE * np.minimum(np.abs(weights), 1)
+
+        def of_part(snapshots: list[Snapshot]) -> tuple[float, float]:
+            return measure(_stack(plan, snapshots[:-1]), weights, snapshots[-1], beside)
+
+        return np.array([of_part(snapshots) for snapshots in self.snapshots(samples.rows)])
 
     def surrogates(self, plan: Plan, checks: np.ndarray, errors: list[np.ndarray]) -> list[Surrogate]:
         """`errors` are those at the `checks`."""

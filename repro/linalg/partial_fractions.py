@@ -1,23 +1,23 @@
-"""Real, stable partial fractions for frequency responses: poles by AAA, and residues by least squares.
+"""Real, stable partial fractions for frequency responses, from the steps in `rational.py`.
 
 Each response is a column of samples at imaginary s, and `weights` are 1 over the misfits that are aimed at.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, lstsq
+from scipy.linalg import block_diag, eigvals
 
-from .arrays import EPSILON, lengths, reciprocal
+from .arrays import EPSILON, reciprocal
 from .convergence import has_stalled
-from .rational import aaa, in_pairs
+from .rational import FIRST_FUNCTIONS, GROWTH, as_real_rows, denominator, highest_peaks, least_squares
 
 LEAST_DAMPING = 100 * EPSILON  # keeps an undamped pole on the stable side
 NEGLIGIBLE = 0.1  # of the aim, for all the terms that are left out
-WORTH_TRYING = 10  # times the aim. Until AAA itself is as close, poles are still missing.
-PATIENCE = 12  # fits in a row, each with more poles, that do not halve the misfit
+NEW_DAMPING = 0.1
+RELOCATIONS = 2
+PATIENCE = 8  # rounds in a row that do not halve the misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class Fractions:
     @classmethod
     def fitted(cls, poles: np.ndarray, s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> "Fractions":
         columns = _columns(poles, s)
-        systems = (_real(np.c_[columns, h] * w[:, None]) for h, w in zip(responses.T, weights.T, strict=True))
-        table = np.column_stack([_least_squares(each[:, :-1], each[:, -1]) for each in systems])
+        systems = (as_real_rows(np.c_[columns, h] * w[:, None]) for h, w in zip(responses.T, weights.T, strict=True))
+        table = np.column_stack([least_squares(each[:, :-1], each[:, -1]) for each in systems])
         return cls(poles, _residues(poles, table), table[-1])
 
     def misfits(self, s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -64,39 +64,52 @@ class Fractions:
         return (*matrices, self.constant.reshape(shape)), left_over
 
 
-def stable_fit(s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> Fractions:
-    """With ever more poles, until the aim is met or more poles do not help (Costa and Trefethen, 2023)."""
+def stable_fit(poles: np.ndarray, s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> Fractions:
+    """From some starting poles, until the aim is met or more poles do not help.
+
+    Each round drops the negligible poles, adds some at the peaks of the misfit, and moves them all (Grivet-Talocia and
+    Bandinu, 2006).
+    """
+    active = set(np.linspace(0, responses.shape[1] - 1, FIRST_FUNCTIONS).astype(int))
+    order = np.argsort(np.abs(s))
+    poles = _stable(poles)
     fits = []
     history = []
-    for poles, error in _stable_poles(s, responses, weights):
-        if error > WORTH_TRYING:
-            continue
-        fits.append(Fractions.fitted(poles, s, responses, weights))
-        history.append(float(fits[-1].misfits(s, responses, weights).max()))
-        if history[-1] <= 1 or has_stalled(history, PATIENCE):
-            break
-    if not fits:
-        return Fractions.fitted(poles, s, responses, weights)
-    # Poles that gain less than half would only fit what cannot be fitted.
-    enough = max(1, 2 * min(history)) if min(history) > 1 else 1
-    return next(fit for fit, misfit in zip(fits, history, strict=True) if misfit <= enough)
+    while True:
+        fit = Fractions.fitted(poles, s, responses, weights)
+        misfits = fit.misfits(s, responses, weights)
+        fits.append(fit)
+        history.append(float(misfits.max()))
+        if history[-1] <= 1:
+            return fit
+        if has_stalled(history, PATIENCE) or 4 * len(poles) >= len(s):
+            # Poles that gain less than half would only fit what cannot be fitted.
+            return fits[np.argmax(np.array(history) <= 2 * min(history))]
+        active.add(misfits.max(axis=0).argmax())
+        worst = misfits.max(axis=1)[order]
+        peaks = highest_peaks(worst)[: 1 + int(GROWTH * len(poles))]
+        places = np.maximum(np.abs(s[order[peaks[worst[peaks] > 1]]]), np.abs(s[s != 0]).min())
+        matters = (np.abs(fit.residues) * fit.effects(s, weights) > 1).any(axis=1)
+        poles = np.r_[poles[matters], places * (1j - NEW_DAMPING)]
+        for _ in range(RELOCATIONS):
+            poles = _relocated(poles, s, responses[:, list(active)], weights[:, list(active)])
 
 
-def _stable_poles(s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-    """Ever more of them, each time with the misfit that AAA itself has.
+def _relocated(poles: np.ndarray, s: np.ndarray, responses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The step `rational.relocated` in real arithmetic, where a pair of poles is a block of two by two."""
+    columns = _columns(poles, s)
+    sigma = denominator(columns[:, :-1], columns[:, -1:], responses, weights, real=True)
+    is_complex = poles.imag > 0
+    coupling = np.eye(len(poles))[:, is_complex] * poles.imag[is_complex]
+    matrix = np.block([[np.diag(poles.real), coupling], [-coupling.T, np.diag(poles.real[is_complex])]])
+    inputs = np.r_[np.where(is_complex, 2, 1), np.zeros(is_complex.sum())]
+    zeros = eigvals(matrix - np.outer(inputs, sigma))
+    return _stable(zeros[zeros.imag >= 0])
 
-    A real system has the conjugate response at -ω. With both in the fit, the poles are real or come in pairs.
-    """
-    moving = np.flatnonzero(s)
-    omegas, first = np.unique(np.abs(s[moving]), return_index=True)
-    rows = moving[first]
-    above = np.where(s[rows, None].imag > 0, responses[rows], responses[rows].conj())
-    aims = reciprocal(weights[rows])
-    both = np.r_[-omegas[::-1], omegas], np.vstack([above[::-1].conj(), above]), np.vstack([aims[::-1], aims])
-    for fit in aaa(*both, len(omegas) // 2, mirrored=True):
-        poles = in_pairs(1j * fit.poles())
-        poles = poles[(poles.imag >= 0) & (poles != 0)]
-        yield -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) + 1j * poles.imag, fit.error
+
+def _stable(poles: np.ndarray) -> np.ndarray:
+    poles = poles[poles != 0]
+    return -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) + 1j * np.abs(poles.imag)
 
 
 def _columns(poles: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -109,12 +122,3 @@ def _residues(poles: np.ndarray, table: np.ndarray) -> np.ndarray:
     residues = table[: len(poles)].astype(complex)
     residues[poles.imag > 0] += 1j * table[len(poles) : -1]
     return residues
-
-
-def _real(rows: np.ndarray) -> np.ndarray:
-    return np.vstack([rows.real, rows.imag])
-
-
-def _least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
-    units = reciprocal(lengths(matrix))
-    return units * lstsq(matrix * units, target, 10 * EPSILON, lapack_driver="gelsy", check_finite=False)[0]

@@ -1,6 +1,7 @@
-"""The one rational fitter: set-valued AAA (Lietaert, Meerbergen, Pérez and Vandereycken, 2022).
+"""The one rational fitter, for many functions with a common denominator.
 
-It fits many functions with a common denominator. SciPy's AAA takes one function and one absolute tolerance.
+Set-valued AAA finds the poles (Lietaert, Meerbergen, Pérez and Vandereycken, 2022), and least squares refines them.
+SciPy's AAA takes one function and one absolute tolerance.
 """
 
 from collections.abc import Iterator
@@ -54,12 +55,11 @@ class Barycentric:
 
 
 def aaa(
-    points: np.ndarray, values: np.ndarray, scales: np.ndarray, most: int, degree: int = 0, *, mirrored: bool = False
+    points: np.ndarray, values: np.ndarray, scales: np.ndarray, most: int, degree: int = 0
 ) -> Iterator[Barycentric]:
     """Ever better fits of the columns of `values` at sorted real `points`, with up to `most` poles.
 
     Errors are in units of `scales`. Each fit is a sum of partial fractions and a polynomial of the given `degree`.
-    With `mirrored`, the points are symmetric about 0, and so are the support points.
     """
     inverse = np.broadcast_to(reciprocal(scales), values.shape)
     errors = np.abs(values - np.median(values.real, axis=0)) * inverse
@@ -69,9 +69,9 @@ def aaa(
     shares = np.sqrt(np.gradient(points))
     while (room := most + degree + 1 - len(chosen)) > 0:
         count = min(room, max(1, int(GROWTH * len(chosen))))
-        chosen = np.r_[chosen, _highest_peaks(errors.max(axis=1), chosen)[:count]]
-        if mirrored:
-            chosen = np.union1d(chosen, len(points) - 1 - chosen)
+        worst = errors.max(axis=1)
+        worst[chosen] = -1
+        chosen = np.r_[chosen, highest_peaks(worst)[:count]]
         active.add(errors.max(axis=0).argmax())
         rest = np.delete(np.arange(len(points)), chosen)
         cauchy = shares[rest, None] / (points[rest, None] - points[chosen])
@@ -94,22 +94,46 @@ def first_within(fits: Iterator[Barycentric], tol: float) -> Barycentric:
 
 
 def relocated(
-    poles: np.ndarray, points: np.ndarray, values: np.ndarray, scales: np.ndarray, polynomials: np.ndarray
+    poles: np.ndarray, points: np.ndarray, values: np.ndarray, weights: np.ndarray, polynomials: np.ndarray
 ) -> np.ndarray:
     """Better poles for a least-squares fit of the columns of `values`, with the columns of `polynomials` beside them.
 
-    AAA interpolates some points, and its small poles lose digits beside its large ones. This is the step of Sanathanan
-    and Koerner (1963): the poles move to the zeros of a σ = 1 + Σ r_j / (t - p_j) for which σ f has the old ones.
+    AAA interpolates some points, and its small poles lose digits beside its large ones. This step mends both. It is
+    that of Sanathanan and Koerner (1963), known as vector fitting: the poles move to the zeros of the function
+    σ = r₀ + Σ r_j / (t - p_j) for which each σ f has the old poles. σ has a mean of 1 (Gustavsen, 2006).
     """
     fractions = 1 / (points[:, None] - poles)
-    units = 1 / lengths(fractions)
-    basis = np.hstack([fractions * units, polynomials]) / scales
-    complement = qr(basis, check_finite=False)[0][:, basis.shape[1] :].conj().T
-    # Each row takes σ at the points to something that the basis leaves of one σ f.
-    misfits = (complement[:, None, :] * (values / scales).T).reshape(-1, len(points))
-    matrix = misfits @ (fractions * units)
-    residues = units * lstsq(matrix, -misfits.sum(axis=1), 4 * EPSILON, lapack_driver="gelsy", check_finite=False)[0]
-    return eigvals(np.diag(poles) - residues)
+    return eigvals(np.diag(poles) - denominator(fractions, polynomials, values, weights))
+
+
+def denominator(
+    fractions: np.ndarray, polynomials: np.ndarray, values: np.ndarray, weights: np.ndarray, *, real: bool = False
+) -> np.ndarray:
+    """The r_j / r₀ of `relocated`, for the columns of `fractions`. With `real`, all coefficients are real."""
+    basis = np.c_[fractions, polynomials]
+    of_sigma = np.c_[fractions, np.ones(len(fractions))]
+    misfits = []
+    for value, weight in zip(values.T, np.broadcast_to(weights, values.shape).T, strict=True):
+        both = np.c_[basis, value[:, None] * of_sigma] * weight[:, None]
+        triangle = qr(as_real_rows(both) if real else both, mode="r", overwrite_a=True, check_finite=False)[0]
+        # Its last block is what the basis leaves of σ f.
+        misfits.append(triangle[basis.shape[1] : both.shape[1], basis.shape[1] :])
+    size = np.linalg.norm(values * weights)
+    means = of_sigma.mean(axis=0)
+    matrix = np.vstack([*misfits, size * (means.real if real else means)])
+    sigma = least_squares(matrix, np.r_[np.zeros(len(matrix) - 1), size])
+    return sigma[:-1] / (sigma[-1] or EPSILON)
+
+
+def as_real_rows(rows: np.ndarray) -> np.ndarray:
+    """Complex equations for real unknowns, as twice as many real ones."""
+    return np.vstack([rows.real, rows.imag])
+
+
+def least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """With columns of equal length, since partial fractions differ in size by many decades."""
+    units = reciprocal(lengths(matrix))
+    return units * lstsq(matrix * units, target, 10 * EPSILON, lapack_driver="gelsy", check_finite=False)[0]
 
 
 def in_pairs(poles: np.ndarray) -> np.ndarray:
@@ -118,8 +142,8 @@ def in_pairs(poles: np.ndarray) -> np.ndarray:
     return (poles + poles[partners].conj()) / 2
 
 
-def _highest_peaks(errors: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    errors[chosen] = -1
+def highest_peaks(errors: np.ndarray) -> np.ndarray:
+    """The places of the local maxima, highest first."""
     peaks = np.flatnonzero((errors >= np.r_[errors[1:], 0]) & (errors >= np.r_[0, errors[:-1]]))
     return peaks[np.argsort(-errors[peaks])]
 

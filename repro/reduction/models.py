@@ -17,7 +17,6 @@ from .analysis.choice import chosen_line
 from .analysis.poles import Poles, find_poles
 from .analysis.small_system import matrices_under, outputs_are_loads, ports, read_state_space
 from .analysis.state_space import hysteresis_caution, imaginary, is_passive, state_space
-from .estimate import CAUSES
 from .model_records import write_model
 from .sweeps import Online, Sweep
 from .verdicts import advice, breach, named
@@ -117,7 +116,7 @@ class ReducedModel(Online):
         symmetric, so is A. A system that is kept whole gives its own A, which is sparse beyond 2000 unknowns.
         """
         rows = self.domain.checked_rows(self.domain.single(mu))
-        self.warn(rows, np.zeros((1, len(CAUSES))))
+        self.warn()
         weights = self.dependence(rows)
         return matrices_under(self, weights.matrix[0]), *ports(self, weights)
 
@@ -127,7 +126,7 @@ class ReducedModel(Online):
         With several parameters, `along` names the one that is complex, and `at` has the values of the others.
         """
         line = chosen_line(self.dependence, along, at)
-        self.warn(line.base[None], np.zeros((1, len(CAUSES))))
+        self.warn()
         with one_blas_pool():
             return find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
 
@@ -154,13 +153,16 @@ class ReducedModel(Online):
             return result.outputs.reshape(shape)[:, linear], result.errors.reshape(shape)[:, linear]
 
         values = line.grid(np.r_[0, 1, np.random.default_rng(0).random(20)])
-        if read := read_state_space(self, line, values, imaginary(laplace, line, values)):
-            matrices, is_hysteretic = read
-            caution = hysteresis_caution(matrices, response, line, laplace, self.output_tol) if is_hysteretic else None
-        else:
-            poles = find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
-            matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
-        self.warn(line.base[None], np.zeros((1, len(CAUSES))), caution)
+        with one_blas_pool():
+            if read := read_state_space(self, line, values, imaginary(laplace, line, values)):
+                matrices, is_hysteretic = read
+                caution = None
+                if is_hysteretic:
+                    caution = hysteresis_caution(matrices, response, line, laplace, self.output_tol)
+            else:
+                poles = find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
+                matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
+        self.warn(caution=caution)
         system = StateSpace(*matrices)
         is_surely_passive = bool(read) and len(self.systems) == 1  # separate bases break the symmetry between ports
         system.passive = (is_surely_passive or is_passive(*matrices)) if outputs_are_loads(self, line) else None
@@ -171,17 +173,23 @@ class ReducedModel(Online):
         write_model(path, vars(self))
 
     def warn(
-        self, rows: np.ndarray, relative: np.ndarray, caution: str | None = None, *, of_solution: bool = False
+        self,
+        rows: np.ndarray | None = None,
+        relative: np.ndarray | None = None,
+        caution: str | None = None,
+        *,
+        of_solution: bool = False,
     ) -> None:
         """One warning: those of the build, and the values in range at which the estimate breaks the promise."""
         tol, name = (self.tol, "tol") if of_solution else (self.output_tol, self.tolerances.name)
         sentences = []
         if self.cautions:
             sentences.append(f"When this model was built: {' '.join(self.cautions)}")
-        in_range = np.where(self.domain.covers(rows)[:, None], relative, 0)
-        if broken := breach(in_range, rows, self.domain, tol, name):
-            words, cause = broken
-            sentences.append(f"Now: {words}" if sentences else f"{words} {advice(cause, name)}.")
+        if rows is not None and relative is not None:
+            in_range = np.where(self.domain.covers(rows)[:, None], relative, 0)
+            if broken := breach(in_range, rows, self.domain, tol, name):
+                words, cause = broken
+                sentences.append(f"Now: {words}" if sentences else f"{words} {advice(cause, name)}.")
         if caution:
             sentences.append(caution)
         if sentences:

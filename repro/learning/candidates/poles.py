@@ -42,7 +42,7 @@ def with_poles(variable: Variable, most_functions: int | None, samples: Samples,
         poles = poles[~np.isin(poles, t)]
         if not len(poles):
             return None
-        poles = relocated(poles, t, values, levels, polynomials)
+        poles = relocated(poles, t, values, 1 / levels, polynomials)
     real = not np.iscomplexobj(data)
     kept = tuple(complex(origin + radius * pole) for pole in _tidied(in_pairs(poles) if real else poles, t, real))
     return _trimmed(Rational(variable, len(samples), kept, real), samples, data) if kept else None

@@ -25,7 +25,7 @@ Response = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # the outputs 
 def state_space(
     response: Response, poles: Poles, line: Line, laplace: Function, tol: float
 ) -> tuple[tuple[np.ndarray, ...], str | None]:
-    """A, B, C and D, and what to warn of. The first samples crowd round the model's `poles`."""
+    """A, B, C and D, and what to warn of. The fit starts from the model's `poles`."""
     spread, rng = line.grid(np.linspace(0, 1, SAMPLES)), np.random.default_rng(0)
     values = np.r_[spread, np.linspace(spread[0], spread[-1], SAMPLES)]
     frequencies, outputs = np.abs(imaginary(laplace, line, values)), response(values)[0]
@@ -38,11 +38,12 @@ def state_space(
         weights = reciprocal(np.fmax(tol * np.maximum(np.abs(outputs), typical), errors / NOISE))
         return [imaginary(laplace, line, new), *(each.reshape(len(new), -1) for each in (outputs, weights))]
 
+    start, growing = _in_s(poles, line, laplace)
     data = sampled(np.r_[values, _flanks(poles.values.real, poles.values.imag)])
     for _ in range(MOST_PASSES):
-        fit = stable_fit(*data)
+        fit = stable_fit(start, *data)
         peaks = np.interp(_flanks(fit.poles.imag, fit.poles.real), frequencies[order], values[order], np.nan, np.nan)
-        fresh = sampled(np.r_[peaks, line.grid(rng.random(2 * SAMPLES))])
+        fresh, start = sampled(np.r_[peaks, line.grid(rng.random(2 * SAMPLES))]), fit.poles
         is_settled = fit.misfits(*data).max() > PROMISE or fit.misfits(*fresh).max() <= SAFE
         data = [np.concatenate(pair) for pair in zip(data, fresh, strict=True)]
         if is_settled:
@@ -50,7 +51,7 @@ def state_space(
     matrices, fit = fit.realised(fit.effects(data[0], data[2]), shape)
     if (error := fit.misfits(*data).max()) <= PROMISE:
         return matrices, None
-    if growing := _count_growing(poles, line, laplace):
+    if growing:
         cause = f"the sign of s = {laplace}, under which {growing} of {len(poles)} poles grow, or a system that is"
     else:
         cause = "hysteretic damping or a complex load, which are not causal; a wrong s; or a system that is"
@@ -100,14 +101,15 @@ def _flanks(centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return (centres + np.outer(FLANKS, np.maximum(np.abs(widths), NEAREST * np.abs(centres)))).ravel()
 
 
-def _count_growing(poles: Poles, line: Line, laplace: Function) -> int:
-    """How many are surely unstable. Each is turned into a value of s, to first order in its imaginary part."""
+def _in_s(poles: Poles, line: Line, laplace: Function) -> tuple[np.ndarray, int]:
+    """The poles as values of s, to first order in their imaginary parts, and how many are surely unstable."""
     low, high = line.grid(np.array([0, 1]))
     here = np.clip(poles.values.real, low, high)
     there = here + STEP * line.spans(here) * np.where(here < (low + high) / 2, 1, -1)
     s, beside = (laplace.table(line.rows(each))[:, 0] for each in (here, there))
     s = s + (beside - s) / (there - here) * (poles.values - here)
-    return int(((s.real > 0) & (np.abs(poles.values.imag) > PROMISE * poles.errors)).sum())
+    s = np.where(np.abs(s.imag) < RESOLUTION * np.abs(s), s.real, s)
+    return s, int(((s.real > 0) & (np.abs(poles.values.imag) > PROMISE * poles.errors)).sum())
 
 
 def imaginary(laplace: Function, line: Line, values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from ...errors import InputError, SingularMatrixError
 from ...linalg.arrays import EPSILON
 from ...operators.single import asymmetry
 from ...operators.stacks import dense
+from ...runtime.resources import free_memory
+from ...runtime.threads import available_cores, map_in_threads
 from ...solvers.factorisation import Backend
 from ...solvers.lu import LU
 from ...solvers.null_spaces import NEGLIGIBLE
@@ -17,6 +19,7 @@ from .small_problems import lowest
 
 DENSE_UP_TO = 20  # unknowns for each mode, up to which LAPACK is quicker than Lanczos
 ACCURACY = 1e-9  # of Lanczos's residuals. An eigenvalue's error is about their square.
+BYTES_PER_ENTRY = 32  # of sparse factors, with the room that SuperLU takes while it makes them
 
 
 class FullModes:
@@ -32,20 +35,32 @@ class FullModes:
         self._count = count
         self._backend = backend
         self._lu = LU()
+        self._entries = 0  # of the sparse factors
         self.solves = 0
         has_mass = mass.diagonal() > 0
         # The median leaves out penalties. A typical unknown by itself has one of the highest eigenvalues.
         self.shift = -np.sqrt(EPSILON) * float(np.median(stiffness.diagonal()[has_mass] / mass.diagonal()[has_mass]))
-        values, self.first = self(stiffness, mass)
+        values, self.first = self([(stiffness, mass)])[0]
         self.noise = 10 * EPSILON * np.abs(stiffness.diagonal()) @ self.first**2  # in each eigenvalue
         self.zeros = int((np.abs(values) <= 100 * self.noise).sum())
         self.values = values
         if self.zeros < count:
             self.shift = -float(values[self.zeros])
 
-    def __call__(self, stiffness: Any, mass: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues, rising, and their vectors with unit mass."""
-        self.solves += 1
+    @property
+    def at_once(self) -> int:
+        """How many problems to solve side by side. A sparse solve keeps one core busy, and a user's may not share."""
+        if self._backend or not self._entries:
+            return 1
+        return int(np.clip(free_memory() / (BYTES_PER_ENTRY * self._entries), 1, available_cores()))
+
+    def __call__(self, pairs: list[tuple[Any, Any]]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each K and M, the eigenvalues, rising, and their vectors with unit mass."""
+        numbered = list(enumerate(pairs, self.solves + 1))
+        self.solves += len(pairs)
+        return map_in_threads(lambda each: self._solve(*each[1], seed=each[0]), numbered)
+
+    def _solve(self, stiffness: Any, mass: Any, seed: int) -> tuple[np.ndarray, np.ndarray]:
         size = stiffness.shape[0]
         if size <= DENSE_UP_TO * self._count:
             return lowest(dense(stiffness), dense(mass), self.shift, self._count)
@@ -59,8 +74,9 @@ class FullModes:
                 factors = self._lu.factor(
                     sparse.csr_array(shifted) if is_sparse else shifted, (scales, scales), quick=is_sparse
                 )
+            self._entries = factors.entries
             inverse = LinearOperator(shifted.shape, factors.solve, dtype=float)
-            start = np.random.default_rng(self.solves).standard_normal(size)
+            start = np.random.default_rng(seed).standard_normal(size)
             values, vectors = eigsh(stiffness, self._count, mass, self.shift, v0=start, tol=ACCURACY, OPinv=inverse)
         except (np.linalg.LinAlgError, ArpackError) as error:
             raise SingularMatrixError(

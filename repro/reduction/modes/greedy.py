@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...linalg.arrays import EPSILON, reciprocal
 from ...linalg.pencils import combined
 from ...operators.stacks import Terms
+from ...runtime.threads import map_in_threads, one_blas_pool, row_chunks
 from ..greedy import MOST_IDLE, peaks
 from ..offline import Reduction
 from ..settings import Settings
@@ -61,7 +62,7 @@ class _Basis:
         return bool(new.size and gains[0] > 1 / PROMISE)
 
     def _bordered(self, old: np.ndarray, terms: Terms, new: np.ndarray) -> np.ndarray:
-        columns = np.array([self.vectors.T @ (term @ new) for term in terms])
+        columns = np.array(map_in_threads(lambda term: self.vectors.T @ (term @ new), list(terms)))
         size = old.shape[1]
         return np.dstack([np.hstack([old, columns[:, :size].swapaxes(1, 2)]), columns])
 
@@ -71,7 +72,7 @@ def reduce_modes(stiffness: Surrogate, mass: Surrogate, count: int, settings: Se
         raise InputError(
             f"K has the shape {stiffness.shape}, and M {mass.shape}. Give two square matrices of one size."
         )
-    with settings.deadline.catching_interrupt():
+    with settings.deadline.catching_interrupt(), one_blas_pool():
         model, rows = _grown(stiffness, mass, count, settings)
     shares = _surrogate_shares(model, stiffness, mass)
     model = replace(model, floors=model.floors + shares)
@@ -116,9 +117,9 @@ def _grown(stiffness: Surrogate, mass: Surrogate, count: int, settings: Settings
     picks = rng.permutation(np.unique(corners, axis=0))[:MOST_CORNERS]
     idle = 0
     while True:
-        solutions = []
-        for matrices in zip(stiffness.at(picks), mass.at(picks), strict=True):
-            solutions.append(full(*matrices))
+        solutions: list[tuple[np.ndarray, np.ndarray]] = []
+        for batch in row_chunks(len(picks), 1, full.at_once):
+            solutions += full(list(zip(stiffness.at(picks[batch]), mass.at(picks[batch]), strict=True)))
             settings.status.show_if_due(f"{basis.vectors.shape[1]} vectors, {full.solves} solves")
             if settings.deadline.passed:
                 break

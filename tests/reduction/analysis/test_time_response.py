@@ -1,5 +1,7 @@
 """State-space systems against the full systems' responses."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import linalg, signal, sparse
@@ -104,7 +106,12 @@ def test_a_fit_says_whether_it_is_passive_only_of_its_ports():
     def matrix(w):
         return (1 + 0.01 * (1j * w) ** 0.6) * CHAIN - w**2 * EYE
 
-    assert repro.build_model(matrix, (0.1, 9), rhs=PORTS, output=PORTS.T).state_space("1j*mu").passive in (True, False)
+    def convected(w, sign):
+        return sign * (CHAIN + sparse.diags_array([-50.0, 50], offsets=[-1, 1], shape=CHAIN.shape) + 1j * w * EYE)
+
+    for sign in (1, -1):
+        model = repro.build_model(partial(convected, sign=sign), (0, 30), rhs=PORTS[:, 0], output=PORTS[:, 0])
+        assert model.state_space("1j*mu").passive is (sign == 1)
     assert repro.build_model(matrix, (0.1, 9), rhs=PORTS[:, 0], output=PORTS[:, 1]).state_space("1j*mu").passive is None
     assert is_passive(*(np.array([[each]]) for each in (-1.0, 1, 1, 0)))
     assert not is_passive(*(np.array([[each]]) for each in (-1.0, 1, -1, 0)))
