@@ -233,7 +233,7 @@ def test_every_format_version_has_its_files():
         for version in VERSIONS:
             with zipfile.ZipFile(FIXTURES / f"{kind}_v{version}.npz") as archive:
                 assert json.loads(archive.read("header.json"))["version"] == version
-    assert {path.stem for path in FIXTURES.glob("*.npz")} == {*SURROGATES, *MODELS, "snapshot_v1"}
+    assert {path.stem for path in FIXTURES.glob("*.npz")} == {*SURROGATES, *MODELS, "snapshot_v1", "modes_v4"}
 
 
 def test_a_saved_model_names_no_class_and_the_manual_has_each_of_its_keys(tmp_path):
@@ -273,6 +273,12 @@ def test_a_saved_model(name, tmp_path):
         assert model.solve(MUS[1]) == pytest.approx(exact[1], abs=1e-5 * abs(exact[1]).max())
     for field in ("outputs", "errors", "residuals", "surrogate_errors", "coefficients", "gradients"):
         np.testing.assert_allclose(getattr(again.sweep(MUS, True), field), getattr(sweep, field), 1e-12, 1e-14)
+
+
+def test_saved_modes(tmp_path):
+    for modes in opened_and_saved_again("modes_v4", tmp_path):
+        exact = [np.linalg.eigvalsh(heated(1) + mu * np.diag(X[:24]))[:3] for mu in MUS]
+        assert modes.sweep(MUS).values == pytest.approx(np.array(exact), rel=1e-5)
 
 
 def unpacked(version, folder):

@@ -11,6 +11,7 @@ from ..errors import AssemblyError
 from ..interpolation.approximations import FULL_RANGE, LEAST_PROMISE, Approximation
 from ..interpolation.weights import LeastSquaresWeights
 from ..linalg.arrays import reciprocal
+from ..linalg.equilibration import Scales
 from ..operators.matrix_free import MatrixFreeTerms
 from ..operators.stacks import Stack, Terms
 from ..operators.units import entries, unit_free_error
@@ -85,7 +86,7 @@ def terms_of(plan: Approximation, snapshots: Sequence[Snapshot], stack: Stack) -
 
 
 def measure(
-    stack: Stack, weights: np.ndarray, snapshot: Snapshot, beside: np.ndarray | None = None
+    stack: Stack, weights: np.ndarray, snapshot: Snapshot, beside: np.ndarray | None = None, units: Scales | None = None
 ) -> tuple[float, float]:
     """The relative error of one combination, in the Frobenius norm and free of units.
 
@@ -103,7 +104,8 @@ def measure(
     errors = _magnitudes(errors)
     exact = _magnitudes(exact) if snapshot.is_stored else abs(exact)
     error = frobenius(errors) / size if size else 0.0
-    return error, unit_free_error(errors, stack.add_magnitudes(weights if beside is None else beside, exact))
+    sizes = stack.add_magnitudes(weights if beside is None else beside, exact)
+    return error, unit_free_error(errors, sizes, units=units)
 
 
 def _magnitudes(matrix: Any) -> Any:

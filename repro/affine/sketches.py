@@ -26,7 +26,10 @@ class Sketcher:
         stack = Stack([value for snapshot in snapshots for value in snapshot.values])
         sizes = as_table(stack.add_magnitudes(np.ones(len(stack)), 0 * abs(stack.values[0].load())))
         self._transposed = sizes.shape[0] < sizes.shape[1]
-        (rows, columns), rng = equilibrate(sizes)[:: -1 if self._transposed else 1], np.random.default_rng(0)
+        scales = equilibrate(sizes)
+        self.units = scales if sizes.shape[0] == sizes.shape[1] else None
+        rows, columns = scales[::-1] if self._transposed else scales
+        rng = np.random.default_rng(0)
         if floor := noise_floor(sizes):
             # Entries near the noise must not be magnified into signal.
             typical = (sizes.T if self._transposed else sizes) @ np.ones(len(columns)) / len(columns)

@@ -128,11 +128,10 @@ class Observations:
         beside = samples.beside[-1, :-1].repeat(1 + plan.split) / (1 + plan.split)
         weights = plan.rule(row[None])[0]
         beside = beside + LEAST_SHARE * np.minimum(np.abs(weights), 1)
-
-        def of_part(snapshots: list[Snapshot]) -> tuple[float, float]:
-            return measure(_stack(plan, snapshots[:-1]), weights, snapshots[-1], beside)
-
-        return np.array([of_part(snapshots) for snapshots in self.snapshots(samples.rows)])
+        errors = []
+        for (*nodes, check), sketcher in zip(self.snapshots(samples.rows), self._sketchers, strict=True):
+            errors.append(measure(_stack(plan, nodes), weights, check, beside, sketcher.units))
+        return np.array(errors)
 
     def surrogates(self, plan: Plan, checks: np.ndarray, errors: list[np.ndarray]) -> list[Surrogate]:
         """`errors` are those at the `checks`."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import reciprocal
-from ..linalg.equilibration import equilibrate
+from ..linalg.equilibration import Scales, equilibrate
 from ..runtime.threads import row_chunks
 
 PENALTY_GAP = 1e18
@@ -32,8 +32,11 @@ def noise_floor(sizes: Any) -> float:
     return NOISE * 2.0 ** exponents[gaps[0] + 1 if len(gaps) else 0] if len(exponents) else 0.0
 
 
-def unit_free_error(errors: Any, sizes: Any, *, excuse_noise: bool = True) -> float:
-    """The worst relative error of a row or column, once `sizes` is equilibrated. Overwrites both."""
+def unit_free_error(errors: Any, sizes: Any, *, excuse_noise: bool = True, units: Scales | None = None) -> float:
+    """The worst relative error of a row or column, once `sizes` is equilibrated. Overwrites both.
+
+    `units` are the scales of another square matrix of the family, which spare most of that work.
+    """
     errors, sizes = as_table(errors), as_table(sizes)
     if excuse_noise and sizes.shape[0] != sizes.shape[1]:
         # Each load case or output has units of its own, and so has its noise.
@@ -42,7 +45,7 @@ def unit_free_error(errors: Any, sizes: Any, *, excuse_noise: bool = True) -> fl
         scales = reciprocal(np.ravel(largest.toarray() if sparse.issparse(largest) else largest))
         errors, sizes = _with_scaled_columns(errors, scales), _with_scaled_columns(sizes, scales)
         entries(errors)[entries(errors) <= noise_floor(sizes)] = 0
-    rows, columns = equilibrate(sizes)
+    rows, columns = equilibrate(sizes, units)
     errors, sizes = _squared(errors), _squared(sizes)
     by_row = (errors @ columns**2) * reciprocal(sizes @ columns**2)
     return float(np.sqrt(max(by_row.max(), ((rows**2 @ errors) * reciprocal(rows**2 @ sizes)).max())))

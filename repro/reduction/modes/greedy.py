@@ -1,4 +1,4 @@
-"""The greedy loop for eigenvalues: solve where the estimate is worst, until a round changes none by more than `tol`."""
+"""The greedy loop for eigenvalues: solve where the estimate is worst, until a round changes them by about `tol`."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,7 @@ from ..offline import Reduction
 from ..settings import Settings
 from ..space import MOST_VECTORS
 from ..systems import SATURATION
-from ..verdicts import PROMISE, advice, named
+from ..verdicts import PROMISE, SAFE, advice, named
 from .full_modes import FullModes
 from .models import Modes
 from .small_problems import SmallProblem
@@ -131,11 +131,11 @@ def _grown(stiffness: Surrogate, mass: Surrogate, count: int, settings: Settings
         # At the values that were just solved, the estimate is at least the true error of the round before.
         rows = np.vstack([picks, domain.towards_ends(SAMPLE, rng)])
         excess = _excess(model, rows)
-        if excess.max() <= 1:
+        if excess.max() <= SAFE:
             rows = np.vstack([rows, domain.towards_ends(TESTS, rng)])
             excess = np.r_[excess, _excess(model, rows[len(excess) :])]
         settings.status.show(f"{model.size} vectors, {full.solves} solves, error {excess.max() * tol:.1e}")
-        is_settled = (excess.max() <= 1 or idle >= MOST_IDLE) and len(solved) >= FEWEST_SOLVES
+        is_settled = (excess.max() <= SAFE or idle >= MOST_IDLE) and len(solved) >= FEWEST_SOLVES
         if is_settled or model.size >= most or settings.deadline.passed:
             return model, rows[np.argsort(-excess)[:SAMPLE]]
         points, known = domain.fractions(rows), domain.fractions(solved)
