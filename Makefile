@@ -10,7 +10,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 FIGURES := $(addprefix fig,1 2 3 4 5 6 7 8 9)
 
-.PHONY: all install test test-slow lint paper validate bench opencl meshes help $(FIGURES)
+.PHONY: all install test test-slow test-versions lint paper validate bench opencl meshes help $(FIGURES)
 .NOTPARALLEL:
 
 all: $(READY) ## install, then every figure at quick size, then validate (into figures/quick)
@@ -33,6 +33,10 @@ test: $(READY) ## the tests but for the long ones, in two processes
 
 test-slow: $(READY) ## those long ones
 	$(PYTEST) -m slow
+
+test-versions: ## the tests under the lowest and the newest versions of the dependencies
+	PYTHON=$(PYTHON) .ci/versions lowest --numprocesses 2 --dist loadgroup -m "not slow"
+	.ci/versions newest --numprocesses 2 --dist loadgroup -m "not slow"
 
 lint: $(READY) ## ruff, mypy and the layers of imports
 	$(BIN)/ruff check .
@@ -68,5 +72,5 @@ meshes: $(READY) ## regenerate the shipped meshes with gmsh, which needs GL and 
 	$(BIN)/python -m repro.cases.meshes.generate
 
 help: ## this list
-	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{ printf "make %-10s %s\n", $$1, $$2 }'
-	@echo "make fig5       one figure, from fig1 to fig9; add SIZE=full for the paper's size"
+	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{ printf "make %-14s %s\n", $$1, $$2 }'
+	@echo "make fig5           one figure, from fig1 to fig9; add SIZE=full for the paper's size"

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,13 @@ from .sections import REQUIRED, Section
 PENALTY = 1e30  # a diagonal entry from which an unknown counts as constrained, as Abaqus's 1e36 does
 FREE, CONSTRAINED = range(2)
 
+Label = tuple[int, int]  # node and dof
+
 
 @dataclass(frozen=True)
 class Entry:
     where: str
-    label: tuple[int, int] | None
+    label: Label | None
     index: int | None
     value: complex
     name: str | None = None
@@ -83,33 +85,36 @@ class Numbering:
     size: int
     unknowns: np.ndarray | None = None
     deck: Deck | None = None
+    chosen: dict[tuple[Label, bool], int] = field(default_factory=dict)  # ccx's readings, by label and `is_load`
 
     def rows(self, entries: Sequence[Entry], *, is_load: bool) -> np.ndarray:
         """One for each entry."""
         rows = np.zeros((len(entries), self.size), complex)
         for row, entry in zip(rows, entries, strict=True):
-            row[:] = entry.value * self._weights(entry, is_load)
+            choice = self.chosen.get((entry.label, is_load), 0) if entry.label else 0
+            row[:] = entry.value * self.readings(entry, is_load)[choice]
         return rows if rows.imag.any() else rows.real
 
-    def _weights(self, entry: Entry, is_load: bool) -> np.ndarray:
+    def readings(self, entry: Entry, is_load: bool) -> list[np.ndarray]:
+        """The weights on the matrix's rows that an entry may stand for, the likeliest first."""
         if entry.label is None:
             if (entry.index or 0) >= self.size:
                 raise InputError(
                     f"{entry.where} has index {entry.index}, and the unknowns run from 0 to {self.size - 1}."
                 )
-            return np.eye(1, self.size, entry.index or 0)[0]
+            return [np.eye(1, self.size, entry.index or 0)[0]]
         (node, dof), named = entry.label, "{} names node {}, dof {}".format(entry.where, *entry.label)
         if self.unknowns is None:
             raise InputError(f"{named}, but the matrix's files have no labels. Give `index`, from 0.")
         labels, free = self.unknowns[:, :2], (self.unknowns[:, 0] == node) & (self.unknowns[:, 2] == FREE)
-        weights = 1.0 * (free & (labels[:, 1] == dof))
+        readings = [1.0 * (free & (labels[:, 1] == dof))]
         if self.deck:
             try:
-                weights = calculix.weights_of(self.deck, labels, node, dof, is_load=is_load)
+                readings = calculix.readings_of(self.deck, labels, node, dof, is_load=is_load)
             except InputError as error:
                 raise InputError(f"{named}, {error}.") from None
-        if not weights.any():
+        if not readings[0].any():
             dofs = ", ".join(map(str, np.unique(labels[free, 1]).astype(int)))
             others = f"That node's free dofs are {dofs}" if dofs else "That node has no free dof"
             raise InputError(f"{named}, which does not exist or is constrained. {others}.")
-        return weights
+        return readings

@@ -4,17 +4,22 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..affine.sources import Run, Source
 from ..affine.tasks import run_tasks
 from ..errors import AssemblyError, ReproWarning, StorageError
+from ..formats.matrices.calculix import is_stiffness
 from ..formats.results import write_rows
 from ..storage.atomic import exclusive
 from ..storage.store import SnapshotStore
 from .labels import Numbering
 from .runs import Runs
+from .static_check import check_labels
 
 NODES_FILE = "nodes.csv"
 MANUAL_BATCH = 2  # values that a user is asked for at a time
@@ -41,6 +46,7 @@ class SolverSource(Source):
         self.least_batch = 1 if runs.problem.solver else MANUAL_BATCH
         self.numbering: Numbering | None = None  # of the first run, if the runs give the matrix
         self.repeats: list[str] = []  # what became of each run that was made again
+        self.verdict = ""  # ccx's, on the labels
         self.doubts: list[str] = []
         self._doubted: set[str] = set()
         self._has_replaced = False
@@ -84,18 +90,34 @@ class SolverSource(Source):
         row, parts = run[0].row, [part for part in self._problem.parts if part.entries]
         unknowns = self._solver.unknowns(row)
         own = Numbering(run[0].shape[0], unknowns, None if unknowns is None else self._solver.deck(row))
-        first = self.numbering = self.numbering or own
+        if self.numbering is None:
+            files = [Path(part.file) for part in self._solver.parts]
+            stiffness = next((each for file, each in zip(files, run, strict=True) if is_stiffness(file)), None)
+            self.numbering = own = self.judged(own, stiffness and stiffness.load())
+        first = self.numbering
         if unknowns is not None and first.unknowns is not None and not np.array_equal(unknowns, first.unknowns):
             raise AssemblyError(
                 f"The unknowns at {self._problem.label(row)} have other labels than before. Keep the mesh, its "
                 "numbering and its constraints the same for every value."
             )
         for part in parts if own is first or (own.deck and not own.deck.missing and own.deck != first.deck) else []:
-            if not np.allclose(part.of_entries(own), part.of_entries(first), rtol=1e-12, atol=0):
+            if not np.allclose(
+                part.of_entries(replace(own, chosen=first.chosen)), part.of_entries(first), rtol=1e-12, atol=0
+            ):
                 raise AssemblyError(
                     f"The entries of {part.label} mean other rows or directions at {self._problem.label(row)} than "
                     "before. Keep each *TRANSFORM of their nodes the same for every value."
                 )
+
+    def judged(self, numbering: Numbering, stiffness: Any) -> Numbering:
+        """With the readings of CalculiX's labels that ccx itself confirms."""
+        if self._dry:
+            return numbering
+        verdict = check_labels(self._problem, numbering, stiffness)
+        self.verdict = verdict.report
+        if verdict.warning:
+            self.doubt("labels", verdict.warning)
+        return verdict.numbering
 
     def doubt(self, subject: str, message: str) -> None:
         """Warn once for each subject. The model repeats the warning."""

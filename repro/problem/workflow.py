@@ -15,6 +15,7 @@ from .. import pipeline
 from ..affine.surrogates import Surrogate
 from ..errors import InputError
 from ..formats.entries import LabelledMatrix
+from ..formats.matrices.calculix import is_stiffness
 from ..learning.proxies import ProxyPlanner
 from ..reduction.model_records import MODEL_FILE
 from ..reduction.settings import Settings
@@ -72,7 +73,7 @@ def build(problem: Problem, out: Path, executor: Executor | None = None, deadlin
             _set_aside_model(out)
         # The solver may write the fixed files too, so they are read again after it has run.
         latest = cache(lambda: _read_fixed(problem, existing=False) if problem.solver else fixed)
-        numbering = cache(lambda: source.numbering or _fixed_numbering(problem, latest()))
+        numbering = cache(lambda: source.numbering or _fixed_numbering(problem, latest(), source))
         values = [
             (_summand(part), partial(_fixed_value, part, source, numbering, latest))
             for part in problem.parts
@@ -92,6 +93,8 @@ def build(problem: Problem, out: Path, executor: Executor | None = None, deadlin
             with contextlib.suppress(RunReplacedError):
                 result = steps(cautions=source.doubts).run(out)[0]
         lines = [line for assembler in assemblers for line in _report(assembler, source, runs)]
+        if source.verdict:
+            lines.append(source.verdict)
     return "\n".join([*lines, repr(result).strip("<>"), f"Saved in {out / MODEL_FILE}."])
 
 
@@ -124,10 +127,12 @@ def _read_fixed(problem: Problem, *, existing: bool) -> dict[Part, LabelledMatri
     return {part: part.read(file) for part, file in files.items() if file.exists() or not existing}
 
 
-def _fixed_numbering(problem: Problem, fixed: dict[Part, LabelledMatrix]) -> Numbering:
+def _fixed_numbering(problem: Problem, fixed: dict[Part, LabelledMatrix], source: SolverSource) -> Numbering:
     matrices = [fixed[part] for part in problem.matrix_files]
     unknowns, files = unknowns_of(matrices), [problem.folder / part.file for part in problem.matrix_files]
-    return Numbering(aligned(matrices[0], unknowns).shape[0], unknowns, calculix_deck(files, problem.folder))
+    numbering = Numbering(aligned(matrices[0], unknowns).shape[0], unknowns, calculix_deck(files, problem.folder))
+    stiffness = next((each for file, each in zip(files, matrices, strict=True) if is_stiffness(file)), None)
+    return source.judged(numbering, stiffness and aligned(stiffness, unknowns))
 
 
 def _fixed_value(

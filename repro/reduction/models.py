@@ -12,7 +12,7 @@ from ..declaration.parameters import Domain, Values
 from ..declaration.terms import Declared, Function
 from ..errors import AccuracyWarning, InputError
 from ..runtime.resources import free_memory, gigabytes
-from ..runtime.threads import one_blas_pool
+from ..runtime.threads import one_blas_pool, one_blas_thread
 from .analysis.choice import chosen_line
 from .analysis.poles import Poles, find_poles
 from .analysis.small_system import matrices_under, outputs_are_loads, ports, read_state_space
@@ -153,13 +153,13 @@ class ReducedModel(Online):
             return result.outputs.reshape(shape)[:, linear], result.errors.reshape(shape)[:, linear]
 
         values = line.grid(np.r_[0, 1, np.random.default_rng(0).random(20)])
-        with one_blas_pool():
-            if read := read_state_space(self, line, values, imaginary(laplace, line, values)):
-                matrices, is_hysteretic = read
-                caution = None
-                if is_hysteretic:
-                    caution = hysteresis_caution(matrices, response, line, laplace, self.output_tol)
-            else:
+        with one_blas_thread():
+            read = read_state_space(self, line, values, imaginary(laplace, line, values))
+        if read:
+            matrices, is_hysteretic = read
+            caution = hysteresis_caution(matrices, response, line, laplace, self.output_tol) if is_hysteretic else None
+        else:
+            with one_blas_pool():
                 poles = find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
                 matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
         self.warn(caution=caution)

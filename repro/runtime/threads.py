@@ -68,6 +68,11 @@ def one_blas_pool() -> AbstractContextManager[bool]:
     return _on_one_thread("scipy.libs")
 
 
+def one_blas_thread() -> AbstractContextManager[bool]:
+    """For small matrices, on which threads gain nothing and then spin against the caller's next step."""
+    return _on_one_thread()
+
+
 @contextmanager
 def _on_one_thread(folder: str = "") -> Iterator[bool]:
     """Limits each BLAS with `folder` in its path, and tells whether it could: another thread may own the limits."""

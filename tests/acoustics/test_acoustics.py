@@ -100,7 +100,7 @@ def test_a_driver_that_kills_its_process_means_numba(monkeypatch, capsys):
     monkeypatch.delenv("REPRO_BACKEND", raising=False)
     monkeypatch.setattr(backend, "_PROBE", "import os; os.kill(os.getpid(), 9)")
     monkeypatch.setattr(backend, "opencl_works", backend.opencl_works.__wrapped__)
-    assert backend.backend_name.__wrapped__() == "numba"
+    assert backend._first_choice.__wrapped__() == "numba"
     assert "make opencl" in capsys.readouterr().err
 
 
@@ -133,3 +133,18 @@ def test_a_driver_with_small_work_groups_fails_the_probe(needs, monkeypatch):
     monkeypatch.setenv("BEMPP_CPU_DRIVER", "Portable Computing Language")
     monkeypatch.setenv("POCL_MAX_WORK_GROUP_SIZE", "8")
     assert not backend.opencl_works.__wrapped__()
+
+
+def test_a_driver_that_passes_the_probe_and_fails_an_assembly_gives_way_to_numba(needs, monkeypatch, capsys):
+    needs(backend.backend_name() == "opencl", "OpenCL")
+    import pyopencl
+
+    def fail(*_):
+        raise pyopencl.LogicError("INVALID_WORK_GROUP_SIZE")
+
+    monkeypatch.delenv("REPRO_BACKEND", raising=False)
+    monkeypatch.setattr(backend, "_FAILURES", [])
+    monkeypatch.setattr("repro.acoustics.bem.boundary._on_opencl", fail)
+    monkeypatch.setattr("repro.acoustics.bem.boundary._on_numba", lambda *_: "by Numba")  # which is slow to compile
+    assert BoundaryOperators(unit_sphere(12)).hypersingular(1.0) == "by Numba"
+    assert backend.backend_name() == "numba" and "INVALID_WORK_GROUP_SIZE" in capsys.readouterr().err

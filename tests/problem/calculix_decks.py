@@ -93,9 +93,10 @@ def store_matrices(folder, deck):
     run_ccx(folder, "job", with_step(deck, "*FREQUENCY, SOLVER=MATRIXSTORAGE"))
 
 
-def static_displacements(folder, deck, loads):
-    """By node, under loads of 1 at these nodes and dofs."""
-    lines = "".join(f"{node}, {dof}, 1.\n" for node, dof in loads)
+def static_displacements(folder, deck, loads, forces=None):
+    """By node, under forces at these nodes and dofs, which are 1 unless they are given."""
+    forces = np.ones(len(loads)) if forces is None else forces
+    lines = "".join(f"{node}, {dof}, {force}\n" for (node, dof), force in zip(loads, forces, strict=True))
     run_ccx(folder, "static", with_step(deck, "*STATIC", f"*CLOAD\n{lines}*NODE PRINT, NSET=ALL\nU\n"))
     rows = re.findall(r"(?m)^ +(\d+)((?: +\S+E\S+){3})", (folder / "static.dat").read_text())
     return {int(node): np.array(values.split(), float) for node, values in rows}

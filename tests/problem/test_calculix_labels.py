@@ -1,18 +1,23 @@
 """Loads and outputs by node and dof, against ccx's own *STATIC displacements."""
 
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from calculix_decks import ATTACHMENTS, ELEMENTS, model, static_displacements, store_matrices, with_step
+from calculix_decks import ATTACHMENTS, ELEMENTS, model, run_ccx, static_displacements, store_matrices, with_step
+from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import repro
 from repro.formats.matrices import read_labelled
 from repro.formats.meshes.calculix import Deck, read_deck
+from repro.problem.description import read_problem
 from repro.problem.labels import Entry, Numbering, unknowns_of
+from repro.problem.static_check import check_labels
 
+FORCES = np.array([1.0, -2.0, 0.7])
 HELD_ROTATIONS = "*BOUNDARY\n{tip}, 4, 6\n"
 PROBLEM = """
 parameters.E = { min = 1000, max = 3000, digits = 12 }
@@ -39,12 +44,25 @@ def rows(numbering, labels, is_load=False):
     return numbering.rows([Entry("The entry", label, None, 1) for label in labels], is_load=is_load)
 
 
+def judged(numbering, matrix, loads, outputs):
+    def entries(labels):
+        return ", ".join(f"{{ node = {node}, dof = {dof} }}" for node, dof in labels)
+
+    text = PROBLEM.replace("{ node = 1, dof = 1 }", entries(loads), 1).replace('templates = ["job.inp"], ', "")
+    text = text.replace('"job"]', '"{E}"]')
+    Path("problem.toml").write_text(f"{text[: text.index('output')]}output.entries = [{entries(outputs)}]")
+    verdict = check_labels(read_problem(Path("problem.toml")), numbering, matrix)
+    assert "agree" in verdict.report
+    return verdict.numbering
+
+
 def assert_as_in_ccx(deck, labels):
-    """ccx prints seven digits."""
+    """ccx prints seven digits. The truth has other magnitudes at the loaded nodes than the judge has seen."""
     (matrix, numbering), loads = stored(deck), [*labels[:2], labels[-1]]
-    printed = static_displacements(Path(), deck, loads)
+    numbering = judged(numbering, matrix, loads, labels)
+    printed = static_displacements(Path(), deck, loads, FORCES)
     right = np.array([printed[node][dof - 1] for node, dof in labels])
-    ours = rows(numbering, labels) @ spsolve(matrix.tocsc(), rows(numbering, loads, is_load=True).sum(axis=0))
+    ours = rows(numbering, labels) @ spsolve(matrix.tocsc(), FORCES @ rows(numbering, loads, is_load=True))
     np.testing.assert_allclose(ours, right, rtol=0, atol=1e-6 * abs(right).max())
 
 
@@ -136,8 +154,7 @@ def test_an_included_file_is_found_where_ccx_ran(cli):
         f"*INCLUDE, INPUT=mesh.inp\n*MATERIAL{rest}", PROBLEM.replace('"job"], cwd = "{dir}"', '"{dir}/job"]')
     )
     assert cli("build", "problem.toml", "--out", "out")[0] == 0
-    right = static_displacements(Path(), deck, [(1, 1)])[1][0]
-    np.testing.assert_allclose(repro.load("out").sweep([2000]).outputs, right, rtol=1e-5)
+    assert_built_as_in_ccx(deck)
 
 
 def test_axes_that_turn_with_the_parameter_are_refused(cli):
@@ -151,13 +168,89 @@ def test_a_keyword_line_that_ends_in_a_comma_swallows_nothing():
     assert read_deck(Path("job.inp")).axes[7][0] == [0, 0, 1]
 
 
+def built(cli, deck, problem=PROBLEM):
+    write_problem(deck, problem)
+    return cli("build", "problem.toml", "--out", "out")
+
+
+def assert_built_as_in_ccx(deck):
+    right = static_displacements(Path(), deck, [(1, 1)])[1][0]
+    np.testing.assert_allclose(repro.load("out").sweep([2000]).outputs, right, rtol=1e-5)
+
+
 @pytest.mark.parametrize("offset", ["0.5", "0."])
-def test_an_output_at_a_fold_with_an_offset_is_refused(offset, cli):
+def test_an_output_at_a_fold_is_right_or_refused_with_both_values(offset, cli):
     deck = (
         "*NODE,NSET=ALL\n1,1,0,0\n2,1,1,0\n3,0,0,0\n4,0,1,0\n5,1,0,1\n6,1,1,1\n*ELEMENT,TYPE=S4,ELSET=E\n1,3,1,2,4\n"
         "2,1,5,6,2\n*MATERIAL,NAME=M\n*ELASTIC\n2000.,0.3\n*DENSITY\n1.\n"
         f"*SHELL SECTION,ELSET=E,MATERIAL=M,OFFSET={offset}\n0.1\n*BOUNDARY\n3,1,6\n4,1,6\n"
     )
-    write_problem(deck)
+    status, said = built(cli, deck)
+    if status:
+        assert float(offset) and re.search(r"ccx prints \S+ at node 1, dof 1, .* gives \S+\. .* OFFSET", said)
+    else:
+        assert_built_as_in_ccx(deck)
+
+
+def test_a_quadratic_corner_is_what_this_version_prints(cli):
+    deck = model("S8", seed=0)[0]
+    assert "agree with a static solve" in built(cli, deck)[1]
+    assert_built_as_in_ccx(deck)
+
+
+def test_a_deck_that_is_misread_is_caught(cli, monkeypatch):
+    monkeypatch.setattr("repro.formats.meshes.calculix._axes", lambda card, point: np.eye(3).tolist())
+    status, said = built(cli, model("C3D8", ATTACHMENTS["turned"], seed=0)[0])
+    assert status == 1 and re.search(r"ccx prints \S+ at node 1, dof 1, and its stored matrix gives \S+", said)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "*BOUNDARY\n2, 2, 2, 0.01\n",
+        "*CLOAD\n1, 1, 5.\n2, 3, -2.\n",
+        "*STEP, NLGEOM\n*STATIC\n*DLOAD\nE, GRAV, 0.1, 0., 0., 1.\n*END STEP\n",
+    ],
+    ids=["moved support", "own loads", "earlier step"],
+)
+def test_the_decks_own_loads_do_not_mislead_the_judge(extra, cli):
+    status, said = built(cli, model("C3D8", extra, seed=0)[0])
+    assert status == 0 and "warning" not in said
+    assert "agree with a static solve" in said or "NLGEOM" in extra
+
+
+def test_a_prestressed_stiffness_is_not_held_to_a_linear_solve(cli):
+    write_problem(model("C3D8", "*STEP\n*STATIC\n*DLOAD\nE, GRAV, 5., 1., 0., 0.\n*END STEP\n", seed=0)[0])
+    before, _, after = Path("job.inp").read_text().rpartition("*STEP")
+    Path("job.inp").write_text(f"{before}*STEP, PERTURBATION{after}")
     status, said = cli("build", "problem.toml", "--out", "out")
-    assert (status, "with OFFSET" in said) == ((1, True) if float(offset) else (0, False))
+    assert status == 0 and "stresses of an earlier step" in said
+
+
+@pytest.mark.filterwarnings("always::repro.ReproWarning")
+@pytest.mark.parametrize(("element", "is_in_doubt"), [("C3D8", False), ("S4", False), ("S8", True)])
+def test_a_free_body_is_unchecked_and_warns_only_where_versions_differ(element, is_in_doubt, cli):
+    deck = model(element, seed=0)[0].partition("*BOUNDARY")[0]
+    matrix = 'matrix = [{ file = "{dir}/job.sti" }, { file = "{dir}/job.mas", times = 100 }]'
+    status, said = built(cli, deck, PROBLEM.replace('matrix.file = "{dir}/job.sti"', matrix))
+    assert status == 0 and "the body is free" in said and ("warning" in said) == is_in_doubt
+
+
+def test_files_that_were_made_by_hand_are_judged_too(cli):
+    deck = model("S8", seed=0)[0]
+    store_matrices(Path(), deck)
+    problem = re.sub(r"solver = .*", "", PROBLEM).replace('.file = "{dir}/job.sti"', '.file = "job.sti"')
+    Path("problem.toml").write_text(problem + 'matrix.times = "E/2000"')
+    assert "agree with a static solve" in cli("build", "problem.toml", "--out", "out")[1]
+    assert_built_as_in_ccx(deck)
+
+
+def test_the_stress_stiffness_of_a_buckling_step_is_read_with_its_labels():
+    """Version 2.20 writes no such file, and its mass matrix has the same layout."""
+    deck = model("C3D8", seed=0)[0]
+    store_matrices(Path(), deck)
+    shutil.copy("job.mas", "job.str")
+    run_ccx(Path(), "job", with_step(deck + "*CLOAD\n1, 1, -1.\n", "*BUCKLE, SOLVER=MATRIXSTORAGE\n2"))
+    found = read_labelled("job.str")
+    assert np.array_equal(found.labels, read_labelled("job.sti").labels)
+    assert abs(found.matrix - found.matrix.T).max() == 0 < abs(sparse.tril(found.matrix, -1)).max()

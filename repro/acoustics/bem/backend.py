@@ -51,9 +51,25 @@ def _succeeds(script: str) -> bool:
     return probe.returncode == 0
 
 
-@cache
+_FAILURES: list[str] = []  # of real assemblies under OpenCL
+
+
 def backend_name() -> str:
     """`opencl` or `numba`. The environment variable REPRO_BACKEND overrides the choice."""
+    return "numba" if _FAILURES else _first_choice()
+
+
+def fall_back_after(error: Exception) -> bool:
+    """Whether Numba takes over. Only a real assembly shows all that a driver lacks, so the first is the last probe."""
+    if not type(error).__module__.startswith("pyopencl") or os.environ.get("REPRO_BACKEND"):
+        return False
+    _FAILURES.append(str(error))
+    print(f"The OpenCL driver cannot assemble ({str(error)[:100]}), so bempp-cl runs on Numba.", file=sys.stderr)
+    return True
+
+
+@cache
+def _first_choice() -> str:
     wanted = os.environ.get("REPRO_BACKEND", "").lower()
     if wanted not in ("", "opencl", "numba"):
         raise InputError(f"REPRO_BACKEND is {wanted!r}. Set it to opencl or numba, or unset it.")

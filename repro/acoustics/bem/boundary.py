@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.surface import Surface
-from .backend import backend_name, bempp
+from .backend import backend_name, bempp, fall_back_after
 from .tuning import (
     RefusedError,
     faster_numba,
@@ -96,7 +96,15 @@ class BoundaryOperators:
         return spaces[name]
 
     def _assemble(self, name: str, wavenumber: float, test: str, trial: str) -> np.ndarray:
-        api, backend = bempp(), self.backend or backend_name()
+        try:
+            return self._assemble_on(self.backend or backend_name(), name, wavenumber, test, trial)
+        except Exception as error:
+            if self.backend or not fall_back_after(error):
+                raise
+        return self._assemble_on("numba", name, wavenumber, test, trial)
+
+    def _assemble_on(self, backend: str, name: str, wavenumber: float, test: str, trial: str) -> np.ndarray:
+        api = bempp()
         parameters = api.DefaultParameters()
         parameters.quadrature.regular, parameters.quadrature.singular = self.regular_order, self.singular_order
         options = {"parameters": parameters, "assembler": "dense", "device_interface": backend, "precision": "double"}

@@ -27,6 +27,10 @@ def deck_of(path: Path) -> Path | None:
     return name.with_suffix(".inp") if name.suffix.lower() in SUFFIXES else None
 
 
+def is_stiffness(path: Path) -> bool:
+    return _unpacked_name(path).suffix.lower() == ".sti"
+
+
 def read_calculix(content: bytes, path: Path) -> LabelledMatrix:
     refuse_cut_number(content)
     table = load_columns(content)

@@ -28,7 +28,7 @@ def read_mat5(content: bytes, name: str | None) -> Any:
     shape, kind, variable = found[name]
     if kind not in ("sparse", "logical"):
         require_plausible(shape)
-    return scipy.io.loadmat(io.BytesIO(variable))[name]
+    return scipy.io.loadmat(io.BytesIO(variable), spmatrix=False)[name]
 
 
 def _variables(content: bytes) -> Iterator[bytes]:

@@ -33,7 +33,7 @@ def parse_if_plain(header: str, body: BinaryIO, count: int, width: int, axes: in
             yield chunk[1:]
 
     try:
-        matrix = scipy.io.mmread(io.BufferedReader(_Stream(checked()), CHUNK))
+        matrix = scipy.io.mmread(io.BufferedReader(_Stream(checked()), CHUNK), spmatrix=False)
     except (ValueError, OverflowError):
         return None
     return matrix if seen == count else None

@@ -35,7 +35,6 @@ class Deck:
     missing: str = ""  # why it could not be read
     is_axisymmetric: bool = False
     has_other_constraints: bool = False  # than *BOUNDARY and *EQUATION
-    has_offsets: bool = False  # of a shell's or a beam's section from its nodes
     expanded: dict[int, str] = field(default_factory=dict)  # the family, with " corner" if the element is quadratic
     # For each expanded node, some of its dofs:
     tied: dict[int, list[int]] = field(default_factory=dict)  # in a solid, spring, mass, hinge or equation
@@ -43,13 +42,18 @@ class Deck:
     held: dict[int, list[int]] = field(default_factory=dict)  # supported, or eliminated by an equation
     knots: list[int] = field(default_factory=list)  # where ccx joins several sets of new nodes
     axes: dict[int, list[list[float]]] = field(default_factory=dict)  # local ones, as rows; none on a cylinder's axis
+    is_prestressed: bool = False  # the matrices hold the stresses of an earlier step
+    # The text before the step that stores the matrices, and that step's loads, supports and requests.
+    model: str = field(default="", compare=False)
+    step: str = field(default="", compare=False)
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
 
     @classmethod
     def from_json(cls, text: str) -> "Deck":
-        return cls(**json.loads(text, object_hook=lambda found: {_key(key): found[key] for key in found}))
+        stored = json.loads(text, object_hook=lambda found: {_key(key): found[key] for key in found})
+        return cls(**{name: value for name, value in stored.items() if name in cls.__dataclass_fields__})
 
 
 def _key(text: str) -> int | str:
@@ -76,11 +80,15 @@ def _deck(cards: list[Keyword]) -> Deck:
     cards = cards[: next((i for i in range(stored, len(cards)) if cards[i].name == "ENDSTEP"), None)]
     points, sets = _nodes_and_sets(cards)
     deck = Deck()
+    if stored < len(cards):
+        opening = max((i for i in range(stored) if cards[i].name == "STEP"), default=stored)
+        deck.model = "".join(map(str, cards[1:opening]))
+        deck.is_prestressed = "PERTURBATION" in cards[opening].options and "*STEP" in deck.model
+        deck.step = "".join(str(card) for card in cards[opening + 1 :] if not _stores_matrices(card))
     tied, loaded, held = (defaultdict[int, set[int]](set) for _ in range(3))
     attached: set[int] = set()
     for card in cards:
         deck.has_other_constraints |= bool(_OTHER_CONSTRAINTS.fullmatch(card.name))
-        deck.has_offsets |= any(key.startswith("OFFSET") and value.strip("+-.0") for key, value in card.options.items())
         if card.name == "ELEMENT":
             _add_elements(deck, attached, card)
         elif card.name == "TRANSFORM":

@@ -18,6 +18,13 @@ class Keyword:
     options: dict[str, str]
     lines: list[str]
 
+    def __str__(self) -> str:
+        """As it is written in a deck. What it read from another file is in its lines."""
+        is_inlined = self.name in ("NODE", "ELEMENT")
+        options = [(key, value) for key, value in self.options.items() if key and not (is_inlined and key == "INPUT")]
+        heading = ",".join([f"*{self.name}", *(f"{key}={value}" if value else key for key, value in options)])
+        return "\n".join([heading, *self.lines, ""])
+
     def numbers(self, width: int) -> np.ndarray:
         """A row for each line. Blank and missing numbers are zero."""
         if any("<" in line for line in self.lines):
