@@ -3,10 +3,12 @@
 import numpy as np
 
 from ..linalg.convergence import ROUND_OFF
+from .candidates.exponentials import Exponentials
 from .candidates.forms import uncertainty
 from .selection import Selection, distance
 
 TELLING = 0.3  # of the largest doubt: a stored value or a trial value with this much is taken in its place
+PREDICTING = 0.1  # the relative error below which a fit is no longer a guess
 
 
 def most_doubtful(
@@ -33,6 +35,11 @@ def most_doubtful(
     others = filter(None, [*rivals, selection.fit(leader.candidate, len(nodes) - 1)])
     disputes = [(other, distance(selection.samples, leader, other, mus)) for other in others]
     disputes = [(other, apart / most) for other, apart in disputes if (most := apart[:own].max()) > 100 * ROUND_OFF]
+    # On evenly spaced values a wave equals its aliases, so one that begins to predict is tried between them.
+    may_be_alias = isinstance(leader.form, Exponentials) and np.isin(nodes, trial).all()
+    is_preferred = np.isin(mus, trial)
+    if may_be_alias and selection.history[-1] < PREDICTING:
+        is_preferred = ~is_preferred
     while len(chosen) < min(count, own):
         taken = np.r_[nodes, chosen]
         doubt = uncertainty(leader.form, taken, mus) * tilt
@@ -44,7 +51,7 @@ def most_doubtful(
         doubt = (doubt + 1e-300) * ~np.isin(mus, chosen)
         enough = doubt >= TELLING * doubt[:own].max()
         is_new = enough & (np.arange(len(mus)) < own)
-        pick = _best(doubt, enough & np.isin(mus, in_use), is_new & np.isin(mus, trial), is_new)
+        pick = _best(doubt, enough & np.isin(mus, in_use), is_new & is_preferred, is_new)
         if not is_free[pick] and (enough & is_free).any():
             pick = _best(doubt, is_free)
         if chosen and is_free[pick] != (chosen[0] in stored):

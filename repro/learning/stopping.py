@@ -30,7 +30,7 @@ def untested_place(selection: Selection, fit: Fit, tol: float) -> float | None:
     size, nodes, poles = len(fit.nodes), selection.nodes, np.r_[fit.form.singularities, selection.singularities()]
     if not len(poles) or _is_overdetermined(selection, fit, tol):
         return None
-    if (place := _untested_end(selection, poles, tol)) is not None:
+    if (place := _untested_end(selection, fit, poles, tol)) is not None:
         return place
     mus = between_nodes(nodes, poles)
     for rival in selection.leaders(size):
@@ -84,7 +84,7 @@ def _is_overdetermined(selection: Selection, fit: Fit, tol: float) -> bool:
     return True
 
 
-def _untested_end(selection: Selection, poles: np.ndarray, tol: float) -> float | None:
+def _untested_end(selection: Selection, fit: Fit, poles: np.ndarray, tol: float) -> float | None:
     """A value in the last gap before an end, if poles crowd there and the gap's own sample was not predicted.
 
     They may stand for a branch point at the end itself, which the samples resolve no deeper than they reach.
@@ -92,7 +92,8 @@ def _untested_end(selection: Selection, poles: np.ndarray, tol: float) -> float 
     nodes, order = selection.nodes, np.argsort(selection.nodes)
     for end, inner in (order[:2], order[:-3:-1]):
         gap = nodes[inner] - nodes[end]
-        if np.abs(poles - nodes[end]).min() < DEEPER * abs(gap) and selection.surprises[inner] > _lowered(tol):
+        is_predicted = selection.miss(fit.candidate, int(inner)) <= _lowered(tol)
+        if np.abs(poles - nodes[end]).min() < DEEPER * abs(gap) and not is_predicted:
             return float(nodes[end] + gap / DEEPER)
     return None
 

@@ -1,7 +1,8 @@
 """The rows of CalculiX's matrices that a node and a dof stand for, as in its own *CLOAD and *NODE PRINT.
 
 A label may have several readings, since ccx's versions differ. The likeliest comes first, and `static_check.py` lets
-ccx choose. docs/calculix.md derives them from its source, by Guido Dhondt. A refusal is a clause that follows the label.
+ccx choose. docs/calculix.md derives them from its source, by Guido Dhondt.
+A refusal is a clause that follows the label.
 """
 
 import itertools

@@ -35,9 +35,12 @@ def with_poles(variable: Variable, most_functions: int | None, samples: Samples,
     data = (left * sigma)[:, : max(1, int((sigma > 1e-15 * sigma[0]).sum()))]
     values = data * levels
     order = np.argsort(t)
-    poles = first_within(aaa(t[order], values[order], levels[order], count, degree), ROUND_OFF).poles()
-    poles = poles[np.argsort(np.abs(poles))][:count]  # the others stand for the polynomial, and lie near infinity
-    polynomials = chebvander(variable.unit(samples.rows[:, 0]), degree)
+    fit = first_within(aaa(t[order], values[order], levels[order], count, degree), ROUND_OFF)
+    poles = fit.poles()
+    poles = poles[np.argsort(np.abs(poles))][:count]
+    poles = poles[np.abs(poles) < FARTHEST]
+    # Each pole that is left out stands for one degree of the polynomial.
+    polynomials = chebvander(variable.unit(samples.rows[:, 0]), len(fit.support) - 1 - len(poles))
     for _ in range(RELOCATIONS):
         poles = poles[~np.isin(poles, t)]
         if not len(poles):
