@@ -60,8 +60,15 @@ SIGNATURES = {
     "ReducedModel.poles": "self along=None at=None",
     "ReducedModel.state_space": "self s along=None at=None",
     "ReducedModel.save": "self path",
-    "acoustics.scatter": "mesh hz sources probes=None far_field=None impedance=None planes=() interior=False "
-    "* tol=1e-06 sound_speed=340.0 density=1.2 scale=1.0 store=None executor=None progress=False",
+    "acoustics.scatter": "mesh hz sources=None probes=None far_field=None impedance=None planes=() interior=False "
+    "* tol=1e-06 sound_speed=340.0 density=1.2 scale=1.0 store=None executor=None progress=False "
+    "soft_planes=() monostatic=None",
+    "acoustics.Vibration": "group=all normal=None vector=None hz=None",
+    "acoustics.Together": "* sources",
+    "acoustics.Result.bands": "self fraction=3 weighting=None",
+    "acoustics.Result.save_bands": "self folder fraction=3 weighting=None",
+    "acoustics.Result.impulse_response": "self rate delay=0.0",
+    "acoustics.Result.save_sofa": "self path rate=None",
     "acoustics.Monopole": "position",
     "acoustics.PlaneWave": "direction",
     "acoustics.Result.at": "self probes=None far_field=None",
@@ -78,7 +85,10 @@ ATTRIBUTES = {
     "Modes": "count size error tol cautions parameter_names",
     "Eigenvalues": "values errors gradients hertz",
     "Poles": "values errors quality shapes",
-    "acoustics.Result": "hz scene model pressure errors far_field far_field_errors power absorbed_power input_power",
+    "acoustics.Result": "hz scene model pressure errors far_field far_field_errors power absorbed_power input_power "
+    "absorbed_by efficiency directivity_index",
+    "acoustics.Monostatic": "hz directions monostatic errors target_strength bistatic save plot",
+    "acoustics.Bands": "hz lower upper level_db far_field_level_db power_level_db",
 }
 CAUGHT_AS = {
     "InputError": (repro.ReproError, ValueError),
@@ -108,7 +118,8 @@ FLAGS = {
     "paper": "--size --out --whole-matrices --plot-only --jobs --scheduler",
     "validate": "",
     "scatter": "--source --hz --probes --out --tol --sound-speed --scale --field-hz --jobs --scheduler "
-    "--plane-wave --velocity --far-field --density --impedance --plane --interior",
+    "--plane-wave --velocity --far-field --density --impedance --plane --interior "
+    "--together --monostatic --soft-plane --bands --weighting --sofa --rate --no-pictures",
     "info": "",
     "plan": "--out",
     "build": "--out --jobs --scheduler",

@@ -1,7 +1,10 @@
 """Sound round a body or in a room, over a band, with bempp-cl (docs/scatter.md). The time factor is exp(-iωt)."""
 
-from .loads import Monopole, PlaneWave
+from .bands import Bands
+from .loads import Monopole, PlaneWave, Together
+from .monostatic import Monostatic
 from .results import Result
 from .scattering import scatter
+from .sources import Vibration
 
-__all__ = ["Monopole", "PlaneWave", "Result", "scatter"]
+__all__ = ["Bands", "Monopole", "Monostatic", "PlaneWave", "Result", "Together", "Vibration", "scatter"]

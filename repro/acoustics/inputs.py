@@ -12,6 +12,7 @@ from ..formats.tables import read_table
 from .loads import unit_vectors
 
 MOST_ROWS = 20_000_000  # of pressure.csv and far_field.csv
+NOTHING_LISTENS = "Nothing listens. Give --probes, --far-field or both."
 UNIT_OF_SCALE = {1.0: "m", 1e-2: "cm", 1e-3: "mm", 1e-6: "um", 0.0254: "in", 0.3048: "ft"}
 
 
@@ -29,11 +30,13 @@ def frequencies_from(given: Any) -> np.ndarray:
 
 def listeners_from(probes: Any, far_field: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """The probes in metres, and the directions as unit vectors."""
-    points, directions = _rows(probes, "probes", UNIT_OF_SCALE.get(scale)), _rows(far_field, "far_field", None)
-    if not len(points) + len(directions):
-        raise InputError("Nothing listens. Give --probes, --far-field or both.")
-    name = far_field if isinstance(far_field, str | os.PathLike) else "`far_field`"
-    return scale * points, unit_vectors(directions, f"A row of {name}")
+    points, directions = _rows(probes, "probes", UNIT_OF_SCALE.get(scale)), directions_from(far_field, "far_field")
+    return scale * points, directions
+
+
+def directions_from(given: Any, name: str) -> np.ndarray:
+    where = given if isinstance(given, str | os.PathLike) else f"`{name}`"
+    return unit_vectors(_rows(given, name, None), f"A row of {where}")
 
 
 def require_few_results(frequencies: int, listeners: int, loads: int) -> None:

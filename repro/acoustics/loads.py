@@ -1,9 +1,6 @@
-"""What sets the air in motion. Each load is a case of its own, with the time factor exp(-iωt)."""
+"""What sets the air in motion, with the time factor exp(-iωt). Each load is a case of its own."""
 
-import contextlib
-from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +12,18 @@ from .geometry.surface import Surface, describe_point
 
 @dataclass(frozen=True, eq=False)
 class Monopole:
-    """exp(ikr) / 4πr."""
+    """A point source, whose field is exp(ikr) / 4πr.
+
+    Parameters
+    ----------
+    position : (3,) array
+        In the units of the mesh.
+
+    Examples
+    --------
+    >>> print(Monopole((0, 0, 2)))
+    monopole at (0, 0, 2) m
+    """
 
     position: np.ndarray
     reference = 1 / (4 * np.pi)  # the pressure of 0 dB
@@ -35,14 +43,25 @@ class Monopole:
 
 @dataclass(frozen=True, eq=False)
 class PlaneWave:
-    """exp(ik d·x), for the unit vector d."""
+    """The wave exp(ik d·x), which travels along the unit vector d.
+
+    Parameters
+    ----------
+    direction : (3,) array
+        Of any length.
+
+    Examples
+    --------
+    >>> print(PlaneWave((1, 0, 0)))
+    plane wave along (1, 0, 0)
+    """
 
     direction: np.ndarray
     reference = 1.0
     level_unit = "dB re the incident wave"
 
     def __str__(self) -> str:
-        return f"plane wave along {describe_point(self.direction.round(3))}"
+        return f"plane wave along {describe_point(np.round(self.direction, 3))}"
 
     def seen_from(self, surface: Surface) -> Targets:
         return Targets.towards(surface, -self.direction[None], gain=4 * np.pi)
@@ -52,62 +71,84 @@ class PlaneWave:
 
 
 @dataclass(frozen=True, eq=False)
-class Vibration:
-    """`triangles` move into the air with the amplitude `velocity`, in m/s."""
+class Motion:
+    """A vibration on the repaired mesh. Its velocity into the air is Σ_s amplitudes[s] shapes[s], in m/s.
+
+    `velocity` is a number, or real shapes with a value at each corner of each of `triangles`. `amplitudes` has a
+    column for each shape, and a row for each of the frequencies `hz`, or one row if there are none.
+    """
 
     group: str
     triangles: np.ndarray
-    velocity: float
+    velocity: complex | np.ndarray
+    amplitudes: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
+    hz: np.ndarray | None = None
     reference = np.sqrt(2) * 20e-6  # the amplitude whose root mean square is 20 µPa
     level_unit = "dB SPL"
 
     def __str__(self) -> str:
+        if isinstance(self.velocity, np.ndarray):
+            return f"group {self.group} with {'given' if self.hz is None else 'tabulated'} velocities"
         return f"group {self.group} at {self.velocity:g} m/s"
 
     @classmethod
-    def of(cls, surface: Surface, group: str, velocity: float) -> "Vibration":
+    def of(cls, surface: Surface, group: str, velocity: complex) -> "Motion":
         return cls(group, surface.group(group, "--velocity"), velocity)
 
+    def separated(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes and their amplitudes."""
+        if isinstance(self.velocity, np.ndarray):
+            return self.velocity, self.amplitudes
+        return np.ones((1, len(self.triangles), 3)), self.velocity * self.amplitudes
 
-Load = Monopole | PlaneWave | Vibration
+
+Vibration = Motion  # its name in earlier releases. The public class of that name is in `sources.py`.
+Wave = Monopole | PlaneWave
+
+
+class Together:
+    """Sources that sound together. They are one case, with one field and one power.
+
+    Parameters
+    ----------
+    *sources
+        Each is whatever `scatter` takes as its `sources`.
+
+    Examples
+    --------
+    >>> print(Together(Monopole((0, 0, 1)), Monopole((0, 0, -1))))
+    2 sources together
+    """
+
+    def __init__(self, *sources: Any) -> None:
+        self.sources = sources
+
+    def __str__(self) -> str:
+        return f"{len(self.sources)} sources together"
+
+    @property
+    def reference(self) -> float:
+        return float(self._leading.reference)
+
+    @property
+    def level_unit(self) -> str:
+        return str(self._leading.level_unit)
+
+    @property
+    def _leading(self) -> Any:
+        """Only a vibration gives pressures in pascals, so with one the levels are SPL."""
+        return next((each for each in self.sources if isinstance(each, Motion)), self.sources[0])
+
+
+Load = Wave | Motion | Together
+
+
+def members(load: Load) -> tuple[Wave | Motion, ...]:
+    return load.sources if isinstance(load, Together) else (load,)
 
 
 def decibels(pressure: np.ndarray, reference: float | np.ndarray = Monopole.reference) -> np.ndarray:
     return 20 * np.log10(np.maximum(np.abs(pressure), 1e-300) / reference)
-
-
-def loads_from(surface: Surface, given: Any, scale: float) -> list[Load]:
-    """From a point, a `Monopole`, a `PlaneWave` or {group: velocity}, or from a list of those."""
-    given = [] if given is None else given
-    is_one = isinstance(given, Mapping | str) or not np.iterable(given) or any(isinstance(x, Real) for x in given)
-    loads: list[Load] = []
-    for each in [given] if is_one else given:
-        each = dict([each]) if isinstance(each, tuple) and len(each) == 2 and isinstance(each[0], str) else each
-        if isinstance(each, Mapping):
-            loads += [Vibration.of(surface, str(group), _velocity(group, speed)) for group, speed in each.items()]
-        elif isinstance(each, PlaneWave):
-            loads.append(PlaneWave(unit_vectors(_point(each.direction), "--plane-wave")))
-        else:
-            loads.append(Monopole(scale * _point(each.position if isinstance(each, Monopole) else each)))
-    if not loads:
-        raise InputError("Nothing makes a sound. Give --source, --plane-wave or --velocity.")
-    return loads
-
-
-def _point(given: Any) -> np.ndarray:
-    with contextlib.suppress(TypeError, ValueError):
-        if (point := np.array(given)).shape == (3,) and point.dtype.kind in "iuf" and np.isfinite(point).all():
-            return point.astype(float)
-    raise InputError(f"{given!r} is no source. Give a point (x, y, z), a PlaneWave or a dict of velocities by group.")
-
-
-def _velocity(group: Any, given: Any) -> float:
-    if not isinstance(given, Real) or not 0 < abs(float(given)) < np.inf:
-        raise InputError(
-            f"The velocity of {group!r} is {given!r}. Give a real number of m/s other than 0, and multiply the results "
-            "by any phase."
-        )
-    return float(given)
 
 
 def unit_vectors(vectors: np.ndarray, what: str) -> np.ndarray:

@@ -4,14 +4,12 @@ The fields are `basis` times each frequency's `coefficients`, which have the sha
 """
 
 import numpy as np
-from scipy import sparse
 from scipy.interpolate import BarycentricInterpolator
 
 from ..runtime.threads import row_chunks
 from .bem.boundary import REGULAR_ORDER
 from .bem.fields import SurfaceQuadrature
-from .bem.potentials import Potentials, Targets, bounding_sphere, hat_functions
-from .loads import Vibration
+from .bem.potentials import Potentials, Targets, bounding_sphere, corner_mass, hat_functions
 from .scene import Scene
 
 
@@ -28,15 +26,16 @@ def radiated_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficie
     linings, cut = scene.walls.admittances, scene.walls.densities
     nodes, lagrange = _interpolation(k, _terms(np.ptp(k) * radius / 2) + 3)
     columns = np.flatnonzero(scene.vibrating)
-    fluxes, coefficients = scene.fluxes[:, columns], coefficients[:, :, columns]
+    coefficients = coefficients[:, :, columns]
+    amplitudes = scene.excitation.amplitudes(hertz)[:, :, columns]
     # Each admittance adds its own vectors to the basis, with its factor on their coefficients.
     coefficients = np.hstack([coefficients, *(each.at(hertz)[:, None, None] * coefficients for each in linings)])
     power = np.zeros((len(hertz), len(columns)))
-    width = max(len(surface.vertices), power.size, len(nodes) * coefficients.shape[1])
+    width = max(len(surface.vertices), power.size, len(nodes) * (coefficients.shape[1] + amplitudes.shape[1]))
     for rows in row_chunks(len(directions), width, 4_000_000):
         targets = Targets.towards(surface, directions[rows])
-        double, single = (Potentials(quadrature, each, targets) for each in (scene.hats, fluxes))
-        walls = [(Potentials(quadrature, cut[:, each.columns], targets), each.fold @ basis) for each in linings]
+        double, single = (Potentials(quadrature, each, targets) for each in (scene.hats, scene.fluxes))
+        walls = [(Potentials(quadrature, cut[:, each.columns], targets), each.prolongation @ basis) for each in linings]
         # Both layers are smooth in k, even where the field is not. DL holds a factor k, which is kept out.
         doubles = np.array(
             [
@@ -45,36 +44,44 @@ def radiated_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficie
             ]
         )
         singles = np.array([single(node, -1j, 0) for node in nodes])
-        for chunk in row_chunks(len(k), doubles[0].size, 2_000_000):
+        for chunk in row_chunks(len(k), doubles[0].size + singles[0].size, 2_000_000):
             far = np.tensordot(lagrange[chunk], doubles, 1) @ coefficients[chunk]
-            far += np.tensordot(lagrange[chunk], singles, 1)
+            far += np.tensordot(lagrange[chunk], singles, 1) @ amplitudes[chunk]
             power[chunk] += weights[rows] @ abs(far) ** 2
     return k[:, None] ** 2 * power / (2 * scene.density * scene.sound_speed) / 2 ** len(scene.planes)
 
 
-def absorbed_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """∫ Re(1/Z) |p|² / 2, with shape (frequencies, loads)."""
-    power, hats = np.zeros(coefficients.shape[::2]), hat_functions(scene.surface)
-    for lining in scene.walls.admittances:
-        for values, factor in (
-            (lining.values.real, lining.at(hertz).real),
-            (lining.values.imag, -lining.at(hertz).imag),
-        ):
-            mass = hats.T @ sparse.kron(sparse.diags_array(values * scene.surface.areas), (1 + np.eye(3)) / 12) @ hats
-            squares = (coefficients.conj() * (basis.conj().T @ (mass @ basis) @ coefficients)).sum(axis=1).real
-            power += factor[:, None] * squares
-    return power / (2 * scene.density * scene.sound_speed)
+def absorbed_powers(
+    scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficients: np.ndarray
+) -> dict[str, np.ndarray]:
+    """∫ Re(1/Z) |p|² / 2 over each lined group, with shape (frequencies, loads)."""
+    surface, powers = scene.surface, {}
+    at_corners = _pressure_at_corners(scene, basis)
+    for lining in scene.linings:
+        areas = surface.areas * np.isin(np.arange(len(surface.areas)), lining.triangles)
+        mass = at_corners.conj().T @ (corner_mass(areas) @ at_corners)
+        squares = (coefficients.conj() * (mass @ coefficients)).sum(axis=1).real
+        conductance = np.zeros(len(hertz)) if lining.is_soft else (1 / lining.at(hertz)).real
+        powers[lining.group] = conductance[:, None] * squares / 2
+    return powers
 
 
-def supplied_power(scene: Scene, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """∫ Re(p) v / 2, with shape (frequencies, vibrations)."""
-    surface, powers = scene.surface, []
-    for column, load in enumerate(scene.loads):
-        if isinstance(load, Vibration):
-            flows = (load.velocity * surface.areas[load.triangles] / 3).repeat(3)
-            on_vertices = np.bincount(surface.triangles[load.triangles].ravel(), flows, len(basis))
-            powers.append((coefficients[:, :, column] @ (on_vertices @ basis)).real / 2)
-    return np.reshape(powers, (-1, len(coefficients))).T
+def supplied_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """∫ Re(p v̄) / 2, with shape (frequencies, vibrations)."""
+    forces = scene.excitation.shapes.T @ (corner_mass(scene.surface.areas) @ _pressure_at_corners(scene, basis))
+    powers = (scene.excitation.amplitudes(hertz).conj() * (forces @ coefficients)).sum(axis=1).real / 2
+    return powers[:, scene.vibrating]
+
+
+def plane_wave_power(scene: Scene, hertz: np.ndarray) -> np.ndarray:
+    """ρc ∫ |v|² / 2, which the velocities would radiate at an efficiency of 1, with shape (frequencies, loads)."""
+    shapes, amplitudes = scene.excitation.shapes, scene.excitation.amplitudes(hertz)
+    mass = (shapes.T @ corner_mass(scene.surface.areas) @ shapes).toarray()
+    return scene.density * scene.sound_speed * (amplitudes.conj() * (mass @ amplitudes)).sum(axis=1).real / 2
+
+
+def _pressure_at_corners(scene: Scene, basis: np.ndarray) -> np.ndarray:
+    return hat_functions(scene.surface) @ (scene.walls.has_pressure[:, None] * basis)
 
 
 def _terms(phase: float) -> int:

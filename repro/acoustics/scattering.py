@@ -13,27 +13,35 @@ from typing import Any
 import numpy as np
 
 from ..declaration.parameters import require_tolerance
-from ..errors import AccuracyWarning, ReproWarning, StorageError
+from ..errors import AccuracyWarning, InputError, ReproWarning, StorageError
 from ..loading import load
 from ..reduction.models import ReducedModel
 from ..reduction.verdicts import PROMISE
 from ..runtime.resources import gigabytes, require_room
 from .geometry.mesh_files import surface_from
 from .geometry.planes import planes_from
-from .inputs import frequencies_from, listeners_from, positive, require_few_results
-from .loads import loads_from
+from .inputs import NOTHING_LISTENS, directions_from, frequencies_from, listeners_from, positive, require_few_results
+from .loads import Load, Monopole, Motion, PlaneWave, Together
+from .monostatic import Directions, Monostatic
 from .results import Result, by_load
 from .scene import Scene
+from .sources import LoadMaker, Vibration, cases_from
 from .suitability import gap_cautions, require_narrow_band, require_outside, resolution_cautions, wall_cautions
 from .sweep.checking import checks_of
 from .sweep.sweeping import FrequencySweep, with_listeners
-from .walls import linings_from
+from .walls import Lining, lined_groups, linings_from
+
+FAR = 1e30  # the distance of the point that stands for a direction
+WATCHED_VERTICES = 8
+MOST_DIRECTIONS = 20_000
+
+Say = Callable[..., None]
 
 
 def scatter(
     mesh: Any,
     hz: Any,
-    sources: Any,
+    sources: Any = None,
     probes: Any = None,
     far_field: Any = None,
     impedance: Any = None,
@@ -47,50 +55,149 @@ def scatter(
     store: str | PathLike[str] | None = None,
     executor: Executor | None = None,
     progress: bool = False,
-) -> Result:
-    """The sound round a body, or in a room, at the frequencies `hz` (docs/scatter.md). The time factor is exp(-iωt).
+    soft_planes: Any = (),
+    monostatic: Any = None,
+) -> Any:
+    """The sound round a body or in a room, over a band of frequencies. The time factor is exp(-iωt).
 
-    `mesh` is a path, (vertices, triangles) or (vertices, triangles, groups). Each of `sources` is a case of its own: a
-    monopole's position, a `PlaneWave`, or {group: velocity}. `probes` are points and `far_field` directions, as arrays
-    or tables. `impedance` is {group: Z}, where Z is a number, a table's path or (frequencies, values). `planes` are
-    rigid, such as ["z=0"]. With `interior`, the air is inside the surface.
+    The method is a reduced basis on Burton and Miller's boundary integral equation, whose matrix is assembled at a
+    few frequencies (docs/formulation.md). docs/scatter.md shows each job.
 
-    `store` is a folder for the assemblies and the solved model, with which a later call can spare both. `progress`
-    prints what the command prints.
+    Parameters
+    ----------
+    mesh : path or tuple
+        A mesh file, (vertices, triangles) or (vertices, triangles, groups). `groups` is a dict of each name's
+        triangles, as numbers from 0 or as a mask.
+    hz : array or path
+        The frequencies.
+    sources : source or list
+        Each is a case of its own: a monopole's position, a `PlaneWave`, a `Vibration`, several of those `Together`,
+        or {group: velocity}, in which each group is a case.
+    probes, far_field : (count, 3) array or path, optional
+        The points and the directions at which to listen. Points may lie on the surface. Without either, only the
+        powers are found.
+    impedance : dict or value, optional
+        {group: Z}, or one Z for all, in Pa·s/m. Z is a number, a table's path or (frequencies, values). 0 is soft.
+    planes, soft_planes : list, optional
+        Endless planes such as ["z=0"], which are rigid, or on which the pressure is zero.
+    interior : bool
+        The air is inside the surface.
+    tol : float
+        The relative error to aim for, against direct solves on the same mesh.
+    sound_speed, density : float
+        In m/s and kg/m³.
+    scale : float
+        Metres in one unit of the mesh, the planes, the monopoles and the probes.
+    store : path, optional
+        A folder for the assemblies and the solved model, with which a later call can spare both.
+    executor : concurrent.futures.Executor, optional
+        Workers that make the assemblies.
+    progress : bool
+        Print what the command prints.
+    monostatic : (count, 3) array or path, optional
+        In place of sources and listeners: a plane wave comes from each of these directions, and is heard there.
+
+    Returns
+    -------
+    Result, or Monostatic
+
+    Examples
+    --------
+    A small piston in a baffle is heard at 1 m with the pressure ρf times its volume velocity.
+
+    >>> from repro.acoustics import scatter
+    >>> square = [(0, 0, 0), (0.02, 0, 0), (0.02, 0.02, 0), (0, 0.02, 0)], [(0, 1, 2), (0, 2, 3)]
+    >>> result = scatter(square, [100, 200], {"all": 1}, probes=[(0, 0, 1)], planes=["z=0"])
+    >>> abs(result.pressure[:, 0]).round(3).tolist()
+    [0.048, 0.096]
     """
-    say: Callable[..., None] = partial(print, sep="\n", flush=True) if progress else lambda *_: None
+    say: Say = partial(print, sep="\n", flush=True) if progress else lambda *_: None
     require_tolerance(tol)
-    scale, hertz, planes = positive(scale, "scale"), frequencies_from(hz), planes_from(planes)
-    air = positive(sound_speed, "sound_speed"), positive(density, "density")
+    scale = positive(scale, "scale")
+    sound_speed = positive(sound_speed, "sound_speed")
+    density = positive(density, "density")
+    hertz = frequencies_from(hz)
+    planes = planes_from(planes, soft_planes)
     points, directions = listeners_from(probes, far_field, scale)
-    surface, repairs = surface_from(mesh, scale, planes, bool(interior))
-    say(f"Mesh: {len(surface.vertices)} vertices, {len(surface.triangles)} triangles.", *(f"  {r}" for r in repairs))
-    loads, linings = loads_from(surface, sources, scale), linings_from(surface, impedance)
-    say(*(f"Source {number}: {each}." for number, each in enumerate(loads)), *(f"Lining: {each}." for each in linings))
-    require_few_results(len(hertz), len(points) + len(directions), len(loads))
-    planes = [plane._replace(offset=scale * plane.offset) for plane in planes]
-    scene = Scene(surface, loads, points, air[0], directions, air[1], linings, planes, bool(interior))
+    if monostatic is None:
+        cases = cases_from(sources)
+    else:
+        cases = []
+        directions = _monostatic_directions(monostatic, sources, len(points) + len(directions), len(hertz))
 
+    given = [source for case in cases for source in case]
+    active = [str(source.group) for source in given if isinstance(source, Vibration)] + lined_groups(impedance)
+    if not len(points) + len(directions) and not active:
+        raise InputError(NOTHING_LISTENS)
+    positions = np.reshape([source.position for source in given if isinstance(source, Monopole)], (-1, 3))
+    arrivals = np.reshape([-source.direction for source in given if isinstance(source, PlaneWave)], (-1, 3))
+    in_air = [points / scale, FAR * directions, positions, FAR * arrivals]
+    surface, repairs = surface_from(mesh, scale, planes, bool(interior), active=active, in_air=in_air)
+    say(f"Mesh: {len(surface.vertices)} vertices, {len(surface.triangles)} triangles.", *(f"  {r}" for r in repairs))
+
+    mesh_file = Path(mesh) if isinstance(mesh, str | PathLike) else None
+    loads = list(map(LoadMaker(surface, mesh_file, scale, hertz, tol), cases))
+    linings = linings_from(surface, impedance)
+    for line in [*(f"Source {n}: {each}." for n, each in enumerate(loads)), *(f"Lining: {each}." for each in linings)]:
+        say(line)
+    planes = [plane._replace(offset=scale * plane.offset) for plane in planes]
+    scene = Scene(surface, loads, points, sound_speed, directions, density, linings, planes, bool(interior))
+    run = partial(_result, hertz=hertz, tol=tol, scale=scale, store=store, executor=executor, say=say, shown=progress)
+    if monostatic is None:
+        return run(scene)
+
+    few = Directions.of(directions, scene.whole, scene.wavenumber(hertz.max()), tol)
+    say(f"Waves from {len(few.chosen)} of the {len(directions)} directions give those from all.")
+    return Monostatic.of(run(replace(scene, loads=[PlaneWave(-d) for d in few.chosen], directions=few.chosen)), few)
+
+
+def _monostatic_directions(given: Any, sources: Any, listeners: int, frequencies: int) -> np.ndarray:
+    if listeners or not (sources is None or (isinstance(sources, list | tuple) and not sources)):
+        raise InputError(
+            "--monostatic has its own sources and listeners. Run the others by themselves, in the same folder, which "
+            "spares their assemblies."
+        )
+    directions = directions_from(given, "monostatic")
+    if not 1 <= len(directions) <= MOST_DIRECTIONS:
+        raise InputError(f"--monostatic has {len(directions):,} directions. Give 1 to {MOST_DIRECTIONS:,}.")
+    require_few_results(frequencies, len(directions), 1)
+    return directions
+
+
+def _result(
+    scene: Scene,
+    *,
+    hertz: np.ndarray,
+    tol: float,
+    scale: float,
+    store: str | PathLike[str] | None,
+    executor: Executor | None,
+    say: Say,
+    shown: bool,
+) -> Result:
+    require_few_results(len(hertz), len(scene.probes) + len(scene.directions), len(scene.loads))
     folder = None if store is None else Path(store)
     require_room(folder or Path(), memory=scene.memory(_local_jobs(executor)), disk=0)
     cautions = _warned(resolution_cautions(scene, hertz.max(), scale), AccuracyWarning)
     _warned(wall_cautions(scene, hertz), ReproWarning)
     require_narrow_band(scene, hertz)
     require_outside(scene, scale)
+    watched = scene
+    if not len(scene.probes) + len(scene.directions):  # the estimate and the checks need some outputs
+        vertices = scene.surface.vertices
+        watched = replace(scene, probes=vertices[:: 1 + len(vertices) // WATCHED_VERTICES])
     solved = folder and folder / f"solved-{_digest(scene, hertz, tol)}.npz"
-    if solved and (model := _resumed(solved, scene)):
+    if solved and (model := _resumed(solved, watched)):
         say("The field on the surface is known from an earlier run, so nothing is solved.")
         _warned(model.cautions, AccuracyWarning)
     else:
-        model = _solved(FrequencySweep.of(scene, hertz, tol, folder, executor, progress), hertz, folder, scale, say)
+        model = _solved(FrequencySweep.of(watched, hertz, tol, folder, executor, shown), hertz, folder, scale, say)
         if solved:
             model.save(solved)
     return Result.of(scene, hertz, replace(model, cautions=(*cautions, *model.cautions)), scale)
 
 
-def _solved(
-    study: FrequencySweep, hertz: np.ndarray, store: Path | None, scale: float, say: Callable[..., None]
-) -> ReducedModel:
+def _solved(study: FrequencySweep, hertz: np.ndarray, store: Path | None, scale: float, say: Say) -> ReducedModel:
     scene, memory = study.scene, study.scene.memory(_local_jobs(study.matrix.source.executor))
     memory, disk = (memory, study.disk) if store else (memory + study.disk, 0)
     on_disk = f" and {gigabytes(disk)} of disk in {store}" if store else ""
@@ -120,10 +227,21 @@ def _digest(scene: Scene, hertz: np.ndarray, tol: float) -> str:
     digest = hashlib.sha256(scene.operators.key.encode())
     values = [scene.sound_speed, scene.density, hertz.min(), hertz.max(), tol]
     for each in (*scene.loads, *scene.linings):
-        values += [type(each).__name__, *vars(each).values()]
+        values += _facts(each)
+    values += [plane.axis for plane in scene.planes if plane.sign < 0]
     for value in map(np.asarray, values):
         digest.update(repr(value.shape).encode() + value.tobytes())
     return digest.hexdigest()[:16]
+
+
+def _facts(each: Load | Lining) -> list[Any]:
+    """A plain vibration keeps those of earlier releases, whose solved models then still serve."""
+    if isinstance(each, Together):
+        return ["Together", len(each.sources), *(fact for source in each.sources for fact in _facts(source))]
+    if isinstance(each, Motion):
+        plain = ["Vibration", each.group, each.triangles, each.velocity]
+        return [*plain, each.amplitudes, [] if each.hz is None else each.hz] if np.ndim(each.velocity) else plain
+    return [type(each).__name__, *vars(each).values()]
 
 
 def _local_jobs(executor: Executor | None) -> int:
@@ -134,5 +252,5 @@ def _local_jobs(executor: Executor | None) -> int:
 def _warned(cautions: Iterable[str], category: type[Warning]) -> list[str]:
     cautions = list(cautions)
     for caution in cautions:
-        warnings.warn(caution, category, stacklevel=3)
+        warnings.warn(caution, category, stacklevel=4)
     return cautions

@@ -1,11 +1,12 @@
 """Refuse the scenes that cannot be solved, and warn of those that the mesh cannot resolve."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..errors import InputError
-from .geometry.surface import Surface, describe_point
-from .loads import Monopole, PlaneWave
+from .geometry.locations import Locations
+from .geometry.planes import Plane, mirrored
+from .geometry.surface import RECESS, Surface, describe_point
+from .loads import Monopole, PlaneWave, members
 from .scene import Scene
 
 LEAST_ELEMENTS = 6  # mean edges in a wavelength
@@ -24,11 +25,10 @@ def resolution_cautions(scene: Scene, top: float, scale: float = 1.0) -> list[st
     longest = np.linalg.norm(surface.corners - np.roll(surface.corners, 1, axis=1), axis=2).max(axis=1)
     long = np.quantile(longest, 1 - NEGLIGIBLE_AREA, weights=surface.areas, method="inverted_cdf")
     trusted = top * min(elements / LEAST_ELEMENTS, wavelength / long / LEAST_LONG_SIDES)
-    advice = f"Refine it, or trust the results only below {trusted:.3g} Hz."
+    advice = f"Refine it, or trust the results only below {_rounded_down(trusted)} Hz."
     if elements < LEAST_ELEMENTS:
-        cautions.append(
-            f"The mesh has {elements:.2g} elements a wavelength at {top:g} Hz, fewer than {LEAST_ELEMENTS}. {advice}"
-        )
+        counted = f"{_rounded_down(elements)} elements a wavelength at {top:g} Hz"
+        cautions.append(f"The mesh has {counted}, fewer than {LEAST_ELEMENTS}. {advice}")
     elif trusted < top:
         where = describe_point(surface.corners[longest.argmax()].mean(axis=0) / scale)
         cautions.append(
@@ -36,6 +36,12 @@ def resolution_cautions(scene: Scene, top: float, scale: float = 1.0) -> list[st
             f"{top:g} Hz. {advice}"
         )
     return cautions
+
+
+def _rounded_down(value: float) -> str:
+    """To three digits, and with no exponent."""
+    unit = 10 ** (np.floor(np.log10(value)) - 2)
+    return np.format_float_positional(unit * np.floor(value / unit * (1 + 1e-12)), 3, fractional=False, trim="-")
 
 
 def require_narrow_band(scene: Scene, hertz: np.ndarray) -> None:
@@ -51,9 +57,9 @@ def gap_cautions(scene: Scene, scale: float = 1.0) -> list[str]:
     """Once the close pairs have been integrated."""
     if not scene.close_pairs.unsettled:
         return []
-    triangle = max(scene.close_pairs.unsettled)[1] % len(scene.surface.triangles)
+    place = np.array(max(scene.close_pairs.unsettled)[1])
     return [
-        f"Near {describe_point(scene.surface.corners[triangle].mean(axis=0) / scale)} a gap or a triangle is too thin "
+        f"Near {describe_point(place / scale)} a gap or a triangle is too thin "
         "to integrate, so the results may be wrong. Close or widen the gap, or mesh it again."
     ]
 
@@ -68,46 +74,70 @@ def wall_cautions(scene: Scene, hertz: np.ndarray) -> list[str]:
 
 
 def require_outside(scene: Scene, scale: float = 1.0) -> None:
-    """Sources and listeners must be in the air."""
-    if scene.interior and (len(scene.directions) or any(isinstance(load, PlaneWave) for load in scene.loads)):
+    """Sources must be in the air, and probes in it or on the surface."""
+    if scene.interior and (len(scene.directions) or any(isinstance(w, PlaneWave) for w in scene.excitation.waves)):
         raise InputError(
             "A room has no far field, and no plane wave comes into it. Use --probes, --source and --velocity."
         )
-    sources = {number: load.position for number, load in enumerate(scene.loads) if isinstance(load, Monopole)}
-    surface, points = scene.whole, np.vstack([*sources.values(), scene.probes])
-    edge = float(surface.edge_lengths.mean())
-    source_names = [f"source {number}" if len(scene.loads) > 1 else "the source" for number in sources]
+    names, positions = [], []
+    for number, load in enumerate(scene.loads):
+        for monopole in (each for each in members(load) if isinstance(each, Monopole)):
+            names.append(f"source {number}" if len(scene.loads) > 1 else "the source")
+            positions.append(monopole.position)
+    sources, probes = Locations(scene.whole, np.reshape(positions, (-1, 3)), scene.interior), scene.probe_locations
+    points = np.vstack([sources.points, scene.probes])
+    edge = float(scene.whole.edge_lengths.mean())
 
     def name(index: int) -> str:
-        what = source_names[index].capitalize() if index < len(sources) else f"Probe {index - len(sources)}"
+        what = names[index].capitalize() if index < len(names) else f"Probe {index - len(names)}"
         return f"{what} at {describe_point(points[index] / scale)}"
 
-    margin = surface.edge_lengths.max()
-    boxed = (points >= surface.vertices.min(axis=0) - margin) & (points <= surface.vertices.max(axis=0) + margin)
-    near = np.flatnonzero(boxed.all(axis=1))
-    close = near[KDTree(surface.vertices).query(points[near])[0] < 2 * margin]
-    distances = surface.distances(points[close])
-    winding = np.zeros(len(points))
-    winding[near] = surface.winding_numbers(points[near])
     faults = []
     for plane in scene.planes:
-        beyond = plane.heights(points) * np.sign(plane.heights(scene.surface.vertices).sum()) < -1e-6 * edge
+        is_beyond = plane.heights(points) * _side_of_the_air(scene.surface, plane) < -1e-6 * edge
         where = plane._replace(offset=plane.offset / scale)
-        faults.append((np.flatnonzero(beyond), f"is beyond the plane {where}", "Move it to the body's side"))
-    faults.append((close[distances < 1e-6 * edge], "lies on the surface", "Move it into the air"))
-    # The normals point into the air, so the winding number in a room is -1.
-    solid = np.flatnonzero(winding + scene.interior > 0.5)
+        remedy = (
+            f"Move it to the body's side. {RECESS[:-1]}" if _is_set_into(scene, plane) else "Move it to the body's side"
+        )
+        faults.append((is_beyond, f"is beyond the plane {where}", remedy))
+    faults.append((sources.touches, "lies on the surface", "Move it into the air"))
+    is_behind = np.r_[sources.is_behind, probes.is_behind & ~probes.is_on_surface]
     if scene.interior:
-        faults.append((solid, "is outside the room, or inside an object", "Move it into the air"))
+        faults.append((is_behind, "is outside the room, or inside an object", "Move it into the air"))
     else:
-        faults.append((solid, "is inside the body", "Move it outside, or add --interior if the air is inside"))
-    for faulty, fault, remedy in faults:
-        if len(faulty):
-            others = f", like {len(faulty) - 1} more" if len(faulty) > 1 else ""
-            raise InputError(f"{name(faulty[0])} {fault}{others}. {remedy}. Check the units too.")
-    for source, position in zip(source_names, sources.values(), strict=True):
+        faults.append((is_behind, "is inside the body", "Move it outside, or add --interior if the air is inside"))
+    for is_faulty, fault, remedy in faults:
+        if is_faulty.any():
+            others = f", like {is_faulty.sum() - 1} more" if is_faulty.sum() > 1 else ""
+            raise InputError(f"{name(is_faulty.argmax())} {fault}{others}. {remedy}. Check the units too.")
+    for source, position in zip(names, positions, strict=True):
         for probe in np.flatnonzero(np.linalg.norm(scene.probes - position, axis=1) < 1e-9 * edge).tolist():
-            raise InputError(f"{name(len(sources) + probe)} is at {source}, where the field is infinite. Move it.")
+            raise InputError(f"{name(len(names) + probe)} is at {source}, where the field is infinite. Move it.")
+    _require_no_recess(scene, scale)
+
+
+def _require_no_recess(scene: Scene, scale: float) -> None:
+    """Seen from behind the plane, a dome is a recess. Its image would be solved in silence."""
+    for plane in scene.planes:
+        heights = scene.directions[:, plane.axis] * _side_of_the_air(scene.surface, plane)
+        if len(heights) and heights.min() < -1e-6 and heights.max() < 1e-6 and _is_set_into(scene, plane):
+            raise InputError(
+                f"The vibrating mesh lies on one side of the plane {plane._replace(offset=plane.offset / scale)}, and "
+                f"all the directions point to the other. {RECESS} If it is no recess, mirror the directions."
+            )
+
+
+def _is_set_into(scene: Scene, plane: Plane) -> bool:
+    """Whether the mesh vibrates, and is open along the plane."""
+    surface = scene.surface
+    if not scene.excitation.motions or surface.is_sheet.all():
+        return False
+    return len(mirrored(surface.vertices, surface.triangles, [plane])[0]) < 2 * len(surface.vertices)
+
+
+def _side_of_the_air(surface: Surface, plane: Plane) -> float:
+    """A flat mesh has its normals there."""
+    return float(np.sign(plane.heights(surface.vertices).sum() or surface.normals[:, plane.axis].sum()))
 
 
 def _size(surface: Surface) -> float:

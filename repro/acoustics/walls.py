@@ -2,6 +2,8 @@
 
 There the normal derivative of the pressure is -ikβp, with the admittance β = ρc/Z. It jumps between groups, so it is
 expanded in hat functions that are cut along every border of a group. They depend on the mesh alone.
+
+On a soft wall, Z = 0, the pressure vanishes and βp does not. There βp is the unknown, in the place of p.
 """
 
 import os
@@ -19,6 +21,7 @@ from ..declaration.measured import MeasuredTable
 from ..declaration.terms import Function
 from ..errors import InputError
 from ..formats.tables import read_columns
+from .geometry.planes import Mirrored
 from .geometry.surface import Surface
 
 TABLE_COLUMNS = ["frequency_hz", "real", "imag"]
@@ -36,6 +39,15 @@ class Lining:
         is_table = isinstance(self.impedance, np.ndarray)
         return f"group {self.group} at " + ("tabulated values" if is_table else f"{self.impedance:g} Pa·s/m")
 
+    @property
+    def is_soft(self) -> bool:
+        return not isinstance(self.impedance, np.ndarray) and self.impedance == 0
+
+    def at(self, hertz: np.ndarray) -> np.ndarray:
+        if isinstance(self.impedance, np.ndarray):
+            return MeasuredTable("Z", self.impedance)(hertz)
+        return np.full(len(hertz), self.impedance)
+
     def over(self, low: float, high: float) -> np.ndarray:
         """The impedance at the ends of a band and at the table's rows within it. It is linear in between."""
         if not isinstance(self.impedance, np.ndarray):
@@ -49,9 +61,17 @@ class Lining:
         return MeasuredTable("Z", self.impedance)(np.clip(hertz, low, high))
 
 
+def _by_group(given: Any) -> list[tuple[Any, Any]]:
+    return list(given.items()) if isinstance(given, Mapping) else [] if given is None else [("all", given)]
+
+
+def lined_groups(given: Any) -> list[str]:
+    return [str(name) for name, impedance in _by_group(given) if not (np.isscalar(impedance) and impedance == np.inf)]
+
+
 def linings_from(surface: Surface, given: Any) -> list[Lining]:
     """From impedances by group, or one for all. `all` is what the other groups leave, and an infinite one is rigid."""
-    pairs = given.items() if isinstance(given, Mapping) else [] if given is None else [("all", given)]
+    pairs = _by_group(given)
     linings = [Lining(str(name), surface.group(str(name), "--impedance"), _impedance(name, z)) for name, z in pairs]
     named = [lining for lining in linings if lining.group != "all"]
     for first, second in combinations(named, 2):
@@ -80,8 +100,8 @@ def _impedance(group: Any, given: Any) -> complex | np.ndarray:
             f"The impedance of {group!r} is neither a number, a file, nor a pair of finite frequencies and values. "
             "For a function or an array of values, give (frequencies, values)."
         )
-    if not (values[1] if is_table else values).all():
-        raise InputError(f"The impedance of {group!r} is 0. For a soft wall give a small one, such as 0.01 Pa·s/m.")
+    if is_table and not values[1].all():
+        raise InputError(f"The table of {group!r} holds an impedance of 0. For a soft wall give the number 0 instead.")
     if not is_table:
         return complex(values)
     rows = np.unique(np.column_stack([values[0].real, values[1].real, values[1].imag]), axis=0)
@@ -98,7 +118,12 @@ class Admittance:
     tables: list[MeasuredTable]
     values: np.ndarray  # on the body's own triangles
     columns: np.ndarray  # the cut hat functions on which it is not zero
-    fold: sparse.csr_array  # from the unknowns to the coefficients of those
+    prolongation: sparse.csr_array  # from the unknowns to the coefficients of those
+
+    @property
+    def is_dominant(self) -> bool:
+        """Whether it may outweigh the rigid body's matrix. Its small values at low frequencies then count too."""
+        return bool(self.tables) or np.abs(self.values).max() >= 1
 
     def times(self, expression: str = "1") -> Function:
         return Function(f"{expression}*{self.factor}", tables=self.tables)
@@ -109,11 +134,10 @@ class Admittance:
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """`whole` is `surface` with its images, and `owners` gives the unknown of each of its vertices."""
+    """`images` is `surface` with its images."""
 
     surface: Surface
-    whole: Surface
-    owners: np.ndarray
+    images: Mirrored
     linings: Sequence[Lining]
     air: float  # ρc
 
@@ -131,35 +155,56 @@ class Walls:
     @cached_property
     def _cut(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The patch and the vertex of each cut hat function, and that function at each corner of each triangle."""
-        patches, size = np.resize(self._patches, len(self.whole.triangles)), len(self.whole.vertices)
-        keys, at_corners = np.unique((size * patches[:, None] + self.whole.triangles).ravel(), return_inverse=True)
+        patches = self._patches[self.images.corners // 3]
+        size = len(self.images.vertices)
+        keys, at_corners = np.unique((size * patches + self.images.triangles).ravel(), return_inverse=True)
         return keys // size, keys % size, at_corners
 
     @property
     def points(self) -> np.ndarray:
-        return self.whole.vertices[self._cut[1]]
+        return self.images.vertices[self._cut[1]]
 
     @cached_property
     def densities(self) -> sparse.csr_array:
         """The cut hat functions, as `Potentials` takes them."""
         corners = self._cut[2]
-        return sparse.csr_array((np.ones(len(corners)), corners, np.arange(len(corners) + 1)))
+        return sparse.csr_array((np.abs(self.images.strengths).repeat(3), corners, np.arange(len(corners) + 1)))
+
+    @cached_property
+    def has_pressure(self) -> np.ndarray:
+        """For each unknown, whether it is the pressure, as it is everywhere but on soft walls."""
+        has_pressure = np.ones(len(self.surface.vertices), bool)
+        for lining in self.linings:
+            if lining.is_soft:
+                has_pressure[self.surface.triangles[lining.triangles]] = False
+        return has_pressure
 
     @cached_property
     def admittances(self) -> list[Admittance]:
-        """All the constant linings make one, which comes first. Each table makes another."""
-        constant, others = np.zeros(len(self.surface.triangles), complex), []
+        """All the constant linings make one, which comes first. The soft walls make another, and so does each table."""
+        constant = np.zeros(len(self.surface.triangles), complex)
+        soft = np.zeros(len(constant))
+        tabulated = []
         for lining in self.linings:
             if isinstance(lining.impedance, np.ndarray):
                 values = np.isin(np.arange(len(constant)), lining.triangles).astype(float)
-                others.append(self._admittance(f"{self.air!r}/Z(mu)", [MeasuredTable("Z", lining.impedance)], values))
+                table = MeasuredTable("Z", lining.impedance)
+                tabulated.append(self._admittance(f"{self.air!r}/Z(mu)", [table], values, self.has_pressure))
+            elif lining.is_soft:
+                soft[lining.triangles] = 1
             else:
                 constant[lining.triangles] = self.air / lining.impedance
-        return [self._admittance("1", [], constant)] * bool(constant.any()) + others
+        fixed = [(constant, self.has_pressure), (soft, ~self.has_pressure)]
+        return [self._admittance("1", [], values, acting) for values, acting in fixed if values.any()] + tabulated
 
-    def _admittance(self, factor: str, tables: list[MeasuredTable], values: np.ndarray) -> Admittance:
+    def _admittance(
+        self, factor: str, tables: list[MeasuredTable], values: np.ndarray, acting: np.ndarray
+    ) -> Admittance:
+        """`acting` tells the unknowns that it multiplies."""
         patches, vertices, _ = self._cut
         columns = np.flatnonzero(values[patches])
-        entries = values[patches[columns]], self.owners[vertices[columns]], np.arange(len(columns) + 1)
-        fold = sparse.csr_array(entries, (len(columns), len(self.surface.vertices)))
-        return Admittance(factor, tables, values, columns, fold)
+        owners = self.images.owners[vertices[columns]]
+        entries = values[patches[columns]] * self.images.signs[vertices[columns]] * acting[owners]
+        shape = len(columns), len(self.surface.vertices)
+        prolongation = sparse.csr_array((entries, owners, np.arange(len(columns) + 1)), shape)
+        return Admittance(factor, tables, values, columns, prolongation)

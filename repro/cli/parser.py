@@ -8,6 +8,11 @@ from pathlib import Path
 
 from . import values
 
+VELOCITY_HELP = (
+    "a group's name or number, or all, moves into the air at V m/s. V may be complex, or a vector VX,VY,VZ; or it is a "
+    "table over vertices or frequencies, or the name of point data in the mesh file"
+)
+
 
 def _lazily(target: str) -> Callable[[argparse.Namespace], int | None]:
     module, function = target.split(":")
@@ -59,18 +64,22 @@ def make_parser() -> argparse.ArgumentParser:
     for name, read, metavar, summary in (
         ("source", values.point, "X,Y,Z", "a monopole at this position"),
         ("plane-wave", values.point, "DX,DY,DZ", "a plane wave that travels in this direction"),
-        ("velocity", values.group_velocity, "GROUP=V", "a group's name or number, or all, moves into the air at V m/s"),
+        ("velocity", values.group_velocity, "GROUP=V|CSV|FIELD", VELOCITY_HELP),
     ):
         loads.add_argument(
             f"--{name}", type=_tagged(name, read), action="append", dest="loads", metavar=metavar, help=summary
         )
+    loads.add_argument("--together", action="store_true", help="all of them sound together, as one case")
+    loads.add_argument(
+        "--monostatic", type=Path, metavar="CSV", help="in their place: a wave from each direction, heard there"
+    )
     scatter.add_argument(
         "--impedance",
         type=values.group_impedance,
         action="append",
         default=[],
         metavar="GROUP=Z|CSV",
-        help="a lining, in Pa·s/m for exp(-iωt), such as all=800+300j; or a table of frequency_hz, real, imag",
+        help="a lining, in Pa·s/m for exp(-iωt), as 800+300j, or 0 if soft; or a table of frequency_hz, real, imag",
     )
     scatter.add_argument(
         "--plane",
@@ -78,6 +87,13 @@ def make_parser() -> argparse.ArgumentParser:
         default=[],
         metavar="x|y|z=C",
         help="a rigid ground or plane of symmetry; up to three",
+    )
+    scatter.add_argument(
+        "--soft-plane",
+        action="append",
+        default=[],
+        metavar="x|y|z=C",
+        help="a plane of zero pressure, as the sea's top",
     )
     scatter.add_argument("--interior", action="store_true", help="the air is inside the surface")
     scatter.add_argument(
@@ -99,6 +115,13 @@ def make_parser() -> argparse.ArgumentParser:
         help="metres in a unit of the mesh, source and probes",
     )
     scatter.add_argument("--field-hz", type=values.positive, metavar="F", help="of the surface field (the highest)")
+    scatter.add_argument(
+        "--bands", type=values.count, metavar="N", help="add the levels in 1/N octaves, such as 1 or 3"
+    )
+    scatter.add_argument("--weighting", choices=["A"], type=str.upper, help="of the bands")
+    scatter.add_argument("--sofa", type=Path, metavar="FILE", help="write HRTFs, with each source as an ear")
+    scatter.add_argument("--rate", type=values.positive, metavar="HZ", help="put impulse responses in the SOFA file")
+    scatter.add_argument("--no-pictures", action="store_true", help="write only the tables")
     _add_workers(scatter)
 
     plan = command("plan", "repro.cli.problems:plan", "list the values at which to run your solver")

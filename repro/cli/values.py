@@ -46,13 +46,25 @@ def point(text: str) -> np.ndarray:
     return np.array([_number(coordinate) for coordinate in coordinates])
 
 
-def group_velocity(text: str) -> tuple[str, float]:
-    group, _, velocity = text.rpartition("=")
-    if not group.strip():
-        raise ArgumentTypeError(f"{text!r} is not GROUP=V, such as cone=0.01 or all=1")
-    if _number(velocity) == 0:
+def _complex(text: str) -> complex:
+    return complex(re.sub(r"i(?=\)?$)", "j", text.replace("\u2212", "-").replace(" ", "")))
+
+
+def group_velocity(text: str) -> tuple[str, complex | np.ndarray | str]:
+    """A number, a vector, or the name of a file or of a field."""
+    group, _, velocity = (piece.strip() for piece in text.rpartition("="))
+    if not group or not velocity:
+        raise ArgumentTypeError(f"{text!r} is not GROUP=V, such as cone=0.01, all=0,0,1 or plate=velocity.csv")
+    try:
+        numbers = np.array([_complex(each) for each in velocity.strip("[]()").split(",")])
+    except ValueError:
+        return group, velocity
+    if len(numbers) not in (1, 3) or not np.isfinite(numbers).all():
+        raise ArgumentTypeError(f"{velocity!r} is not a number or VX,VY,VZ. Write each with a decimal point")
+    if not numbers.any():
         raise ArgumentTypeError(f"{text!r} makes no sound. A group that is not named is rigid already")
-    return group.strip(), _number(velocity)
+    numbers = numbers if numbers.imag.any() else numbers.real
+    return group, numbers if len(numbers) == 3 else numbers.item()
 
 
 def group_impedance(text: str) -> tuple[str, complex | Path]:
@@ -60,7 +72,7 @@ def group_impedance(text: str) -> tuple[str, complex | Path]:
     if not group or not impedance:
         raise ArgumentTypeError(f"{text!r} is not GROUP=Z or GROUP=CSV, such as all=800+300j or floor=carpet.csv")
     try:
-        return group, complex(re.sub(r"i(?=\)?$)", "j", impedance.replace("\u2212", "-").replace(" ", "")))
+        return group, _complex(impedance)
     except ValueError:
         if not os.path.exists(impedance):
             raise ArgumentTypeError(f"{impedance!r} is neither a number such as 800+300j nor a file") from None

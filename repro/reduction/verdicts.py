@@ -14,7 +14,8 @@ ADVICE = {
     "truncation": "The basis does not hold the solution there: solve directly, or build a model of a narrower range",
     "full": "The basis is full: raise max_size, or narrow the range",
     "surrogate": "The cause is the error of the separated forms, which the conditioning magnifies. A small term may be "
-    "missing or mistyped, or the matrices may have too few digits. Check that, and lower the matrix's tol",
+    "missing or mistyped, or the matrices may have too few digits. Check that, and make the separated forms more "
+    "accurate if you made them yourself. Otherwise narrow the range, or raise {tol}",
     "round_off": "Round-off prevails, as near a resonance: raise {tol}, or narrow the range",
 }
 

@@ -1,7 +1,7 @@
 """Bodies with thin walls, narrow gaps and long triangles."""
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from repro.acoustics.geometry.surface import Surface, clean_surface
 
@@ -54,6 +54,18 @@ def quartered(surface):
 def together(first, second, shift):
     vertices = np.vstack([first.vertices, second.vertices + shift])
     return Surface(vertices, np.vstack([first.triangles, second.triangles + len(first.vertices)]))
+
+
+def flat_disc(radius, rings):
+    """Vertices and triangles in the plane z = 0."""
+    points = [
+        radius * ring / rings * np.exp(2j * np.pi * np.arange(count) / count)
+        for ring in range(rings + 1)
+        for count in [max(1, 6 * ring)]
+    ]
+    flat = np.concatenate(points)
+    vertices = np.column_stack([flat.real, flat.imag, 0 * flat.real])
+    return vertices, Delaunay(vertices[:, :2]).simplices
 
 
 def box(lengths, counts):

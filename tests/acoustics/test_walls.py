@@ -150,7 +150,7 @@ def test_a_lined_source_above_the_ground_balances_its_power_and_takes_new_listen
     status, text = cli(*command, "--far-field", tmp_path / "directions.csv")
     assert status == 0 and "warning" not in text, text
     power = np.genfromtxt(tmp_path / "out/power.csv", delimiter=",", names=True)
-    assert power.dtype.names == ("frequency_hz", "power_w", "level_db", "source", "absorbed_w", "input_w")
+    assert power.dtype.names == ("frequency_hz", "power_w", "level_db", "source", "absorbed_w", "input_w", "efficiency")
     assert power["input_w"][:9] == pytest.approx((power["power_w"] + power["absorbed_w"])[:9], rel=0.01)
     assert (power["absorbed_w"][:9] > 0.2 * power["input_w"][:9]).all() and (power["absorbed_w"][9:] > 0).all()
 
@@ -245,7 +245,7 @@ HOLED = (CUBE[0], CUBE[1][1:])
         ({"interior": True}, "The source at (3, 0, 2) is outside the room"),
         ({"interior": True, "far_field": [0, 0, 1]}, "A room has no far field"),
         ({"impedance": {"roof": 400}}, "Give --impedance one of: all, x0"),
-        ({"impedance": 0}, "give a small one"),
+        ({"impedance": ([10, 40], [0, 1])}, "give the number 0"),
         ({"impedance": {"x0": np.nan}}, "neither a number"),
         ({"impedance": {"x0": ([30, 40], [1, 2])}}, "given from 30 to 40 Hz"),
         ({"impedance": {"x0": ([10, 10, 40], [1, 2, 3])}}, "one value at each"),
@@ -259,7 +259,7 @@ HOLED = (CUBE[0], CUBE[1][1:])
         ({"planes": None, "probes": [[0.5, 0.5, 0.5]] * 3}, "is inside the body, like 2 more"),
         ({"mesh": None}, "The mesh is no path"),
         ({"sources": [1, 2]}, "is no source"),
-        ({"sources": {"x0": 1j}}, "Give a real number"),
+        ({"sources": {"x0": (1, 0, 0)}}, "a rigid motion is Vibration(group, vector=...)"),
         ({"probes": [[1, 2]]}, "shape (1, 2)"),
         ({"hz": [np.nan]}, "finite real"),
         ({"density": 0}, "above 0"),

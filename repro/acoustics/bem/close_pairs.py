@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from ..geometry.surface import Surface
 from .boundary import BoundaryOperators
 from .fields import SurfaceQuadrature
 from .pair_integrals import GRADIENTS, LENGTHS, frames, gauss_rules, integrate_pairs
+from .potentials import hat_functions, supporting_triangles
 
 REACH = 3.0  # between two centres, in longest sides of the larger triangle
 TOL = 3e-5  # between two rules for one pair, of which the finer is kept
@@ -34,7 +35,7 @@ class ClosePairs:
     operators: BoundaryOperators
     reach: float = REACH
     tol: float = TOL
-    unsettled: list[tuple[float, int]] = field(default_factory=list)  # errors and triangles, filled in as they are met
+    unsettled: list[tuple[float, Any]] = field(default_factory=list)  # errors and places, filled in as they are met
 
     @property
     def surface(self) -> Surface:
@@ -74,24 +75,28 @@ class ClosePairs:
         sums = [sum(each) for each in zip(*self._in_chunks(matrices, self.operators.test_triangles), strict=True)]
         return [sparse.csr_array(each if rows is None else each[rows]) for each in sums]  # type: ignore[index]
 
-    def layers(self, quadrature: SurfaceQuadrature, densities: sparse.csr_array) -> list[sparse.csr_array]:
-        """What `quadrature` misses in ∫∫ density(x) φⱼ(y) g(x, y), for the four kernels and the operators' rows j.
+    def layers(
+        self, quadrature: SurfaceQuadrature, densities: sparse.csr_array, tests: sparse.csr_array | None = None
+    ) -> list[sparse.csr_array]:
+        """What `quadrature` misses in ∫∫ density(x) test(y) g(x, y), for the four kernels and with a row for each test.
 
-        `densities` has a row for each corner of each triangle.
+        Both have a row for each corner of each triangle. The `tests` are the hat functions, unless they are given.
         """
-        surface, rows = self.surface, self.operators.rows
-        used = np.flatnonzero(np.diff(densities.indptr).reshape(-1, 3).any(axis=1))
+        tests = hat_functions(self.surface) if tests is None else tests
+        sources, tested = supporting_triangles(densities), supporting_triangles(tests)
+        if not len(sources) or not len(tested):
+            return [sparse.csr_array((tests.shape[1], densities.shape[1]))] * 4
 
-        def matrices(trials: np.ndarray) -> list[sparse.csr_array]:
-            pairs = self._near(trials, used, touching=True)[:, ::-1]
+        def matrices(some: np.ndarray) -> list[sparse.csr_array]:
+            pairs = self._near(some, sources, touching=True)[:, ::-1]
             missed = self._accurate(pairs) - self._by_rule(pairs, None, _product_rule(*quadrature.rule))
-            corners = 3 * pairs[:, :1, None] + np.arange(3)[:, None]
-            places = tuple(each.ravel() for each in np.broadcast_arrays(surface.triangles[pairs[:, 1:]], corners))
-            shape = len(surface.vertices), densities.shape[0]
-            return [sparse.csr_array((missed[:, kernel].ravel(), places), shape) @ densities for kernel in range(4)]
+            of_sources = 3 * pairs[:, :1, None] + np.arange(3)[:, None]
+            of_tests = 3 * pairs[:, 1:, None] + np.arange(3)
+            places = tuple(each.ravel() for each in np.broadcast_arrays(of_tests, of_sources))
+            by_corners = (sparse.csr_array((missed[:, i].ravel(), places), (tests.shape[0],) * 2) for i in range(4))
+            return [sparse.csr_array(tests.T @ (each @ densities)) for each in by_corners]
 
-        sums = [sum(each) for each in zip(*self._in_chunks(matrices, self.operators.test_triangles), strict=True)]
-        return [sparse.csr_array(each if rows is None else each[rows]) for each in sums]  # type: ignore[index]
+        return [sparse.csr_array(sum(each)) for each in zip(*self._in_chunks(matrices, tested), strict=True)]
 
     def _in_chunks(self, work: Callable[[np.ndarray], Result], tests: np.ndarray) -> list[Result]:
         with ThreadPoolExecutor(available_cores()) as pool:
@@ -119,7 +124,7 @@ class ClosePairs:
         blocks, errors = np.empty((len(pairs), 4, 3, 3)), np.empty(len(pairs))
         integrate_pairs(self._frames, np.ascontiguousarray(pairs), _gauss_rules(), self.tol, blocks, errors)
         if errors.max(initial=0) > MOST_ERROR:
-            self.unsettled.append((errors.max(), pairs[errors.argmax(), 0]))
+            self.unsettled.append((errors.max(), self.surface.corners[pairs[errors.argmax(), 0]].mean(axis=0).tolist()))
         return blocks / (4 * np.pi)
 
     def _by_rule(self, pairs: np.ndarray, orders: np.ndarray | None, rule: Rule) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""What a normal derivative of the pressure adds to the Burton-Miller equations: (½I + K′ - ikV) g.
+"""The single layer V and the adjoint double layer K′ between any densities, as Galerkin matrices.
 
-Each Gauss point of g acts as a monopole, so both layers come from one pass over the pairs of points.
+Each Gauss point of a density acts as a monopole, so both layers come from one pass over the pairs of points.
 """
 
 from dataclasses import dataclass
@@ -10,60 +10,51 @@ import numpy as np
 from scipy import sparse
 
 from ...runtime.threads import row_chunks
-from .boundary import BoundaryOperators
 from .close_pairs import ClosePairs
 from .fields import SurfaceQuadrature
-from .potentials import Potentials, Targets, hat_functions
+from .potentials import Potentials, Targets, supporting_triangles
+
+Polynomial = list[sparse.csr_array]  # the coefficients of 1, ik and (ik)²
 
 
 @dataclass(frozen=True, eq=False)
-class FluxOperator:
-    """It has the rows and the quadrature of `operators`, and a column for each of `densities` (see `Potentials`)."""
+class Layers:
+    """They have a row for each of `tests`, and a column for each of `densities`. `Potentials` describes both."""
 
-    operators: BoundaryOperators
+    quadrature: SurfaceQuadrature
+    tests: sparse.csr_array
     densities: sparse.csr_array
 
-    def __call__(self, wavenumber: float) -> np.ndarray:
-        """K′ - ikV by the plain rule, without `corrections`."""
+    def __call__(self, wavenumber: float, single: complex, double: complex) -> np.ndarray:
+        """single V + double K′ by the plain rule, without `corrections`."""
+        transposed = np.zeros((self.densities.shape[1], self.tests.shape[1]), complex)
+        if not self.tests.nnz or not self.densities.nnz:
+            return transposed.T
         potentials, strengths = self._monopoles
         strengths = sparse.csr_array(strengths.multiply(potentials.targets.phases(wavenumber)[:, None]))
-        transposed = np.zeros((strengths.shape[1], potentials.densities.shape[1]), complex)
         for points in row_chunks(strengths.shape[0], transposed.shape[1], 2_000_000):
             used = np.unique(strengths[points].indices)
-            transposed[used] += strengths[points][:, used].T @ potentials(wavenumber, -1j * wavenumber, 1, points)
+            transposed[used] += strengths[points][:, used].T @ potentials(wavenumber, single, double, points)
         return transposed.T
 
-    def corrections(self, close_pairs: ClosePairs) -> list[sparse.csr_array]:
-        """The coefficients of 1, ik, (ik)² and (ik)³ that add ½I, and make the close pairs accurate."""
-        weights, tests = self._weights, self._at_points(self._tests).T
-        single, smooth, double, double_smooth = close_pairs.layers(self._quadrature, self.densities)
-        half = tests @ weights @ self._at_points(self.densities) / 2
+    def corrections(self, close_pairs: ClosePairs) -> tuple[Polynomial, Polynomial]:
+        """What makes V and K′ accurate on the close pairs."""
+        single, smooth, double, double_smooth = close_pairs.layers(self.quadrature, self.densities, self.tests)
         # Without its singular part, G is ik/4π where a point meets itself.
-        own = tests @ weights @ weights @ self._at_points(self.densities) / (4 * np.pi)
-        return [sparse.csr_array(each) for each in (half + double, -single, double_smooth - own, -smooth)]
+        own = self._weighted(self.tests).T @ self._weighted(self.densities) / (4 * np.pi)
+        return [single, sparse.csr_array(own), smooth], [double, sparse.csr_array(double.shape), double_smooth]
 
-    @cached_property
-    def _quadrature(self) -> SurfaceQuadrature:
-        return SurfaceQuadrature(self.operators.surface, self.operators.regular_order)
-
-    @cached_property
-    def _weights(self) -> sparse.dia_array:
-        return sparse.diags_array(np.outer(self.operators.surface.areas, self._quadrature.rule[1]).ravel())
-
-    @cached_property
-    def _tests(self) -> sparse.csr_array:
-        hats, rows = hat_functions(self.operators.surface), self.operators.rows
-        return hats if rows is None else hats[:, rows]
-
-    def _at_points(self, densities: sparse.csr_array) -> sparse.csr_array:
-        shapes = sparse.kron(sparse.eye_array(len(self.operators.surface.areas)), self._quadrature.rule[0], "csr")
-        return sparse.csr_array(shapes @ densities)
+    def _weighted(self, densities: sparse.csr_array) -> sparse.csr_array:
+        """Their values at the Gauss points, times the weights."""
+        shapes, weights = self.quadrature.rule
+        rule = sparse.kron(sparse.diags_array(self.quadrature.surface.areas), weights[:, None] * shapes, "csr")
+        return sparse.csr_array(rule @ densities)
 
     @cached_property
     def _monopoles(self) -> tuple[Potentials, sparse.csr_array]:
         """Their potentials on the test functions, and the strength of each in each density."""
-        count = len(self._quadrature.rule[1])
-        triangles = np.flatnonzero(np.diff(self.densities.indptr).reshape(-1, 3).any(axis=1))
+        count = len(self.quadrature.rule[1])
+        triangles = supporting_triangles(self.densities)
         points = (count * triangles[:, None] + np.arange(count)).ravel()
-        potentials = Potentials(self._quadrature, self._tests, Targets.on(self._quadrature, triangles), refine=False)
-        return potentials, sparse.csr_array(self._weights @ self._at_points(self.densities))[points]
+        potentials = Potentials(self.quadrature, self.tests, Targets.on(self.quadrature, triangles), refine=False)
+        return potentials, self._weighted(self.densities)[points]

@@ -60,6 +60,11 @@ class Targets:
             *(np.concatenate([getattr(part, name) for part in parts]) for name in ("offsets", "gains", "delays"))
         )
 
+    def without(self, is_left_out: np.ndarray) -> "Targets":
+        """Some targets are moved far away and get no gain, so that their rows are zero."""
+        offsets = np.where(is_left_out[:, None], INFINITY, self.offsets)
+        return Targets(offsets, np.where(is_left_out, 0, self.gains), np.where(is_left_out, 0, self.delays))
+
     def phases(self, wavenumber: float) -> np.ndarray:
         return np.exp(1j * wavenumber * self.delays)
 
@@ -109,7 +114,9 @@ class Potentials:
     def _refinements(self) -> list[tuple[np.ndarray, sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]]:
         """For triangles near a target, the points of their pieces, and their own points with negative weights."""
         (shapes, weights), surface, offsets = self.quadrature.rule, self.quadrature.surface, self.targets.offsets
-        used = np.flatnonzero(np.diff(self.densities.indptr).reshape(-1, 3).any(axis=1))
+        used = supporting_triangles(self.densities)
+        if not len(used):
+            return []
         centres, sizes = self._corners[used].mean(axis=1), _sides(self._corners[used]).max(axis=1)
         refinements = []
         for rows in row_chunks(len(offsets), max(len(used), NEAR_POINTS)):
@@ -134,10 +141,24 @@ class Potentials:
         return refinements
 
 
-def hat_functions(surface: Surface) -> sparse.csr_array:
-    """The P1 functions, as `densities`."""
-    corners = surface.triangles.ravel()
-    return sparse.csr_array((np.ones(len(corners)), corners, np.arange(len(corners) + 1)))
+def hat_functions(surface: Surface, where: np.ndarray | None = None) -> sparse.csr_array:
+    """The P1 functions, as `densities`. With `where`, they are zero on the triangles for which it is false."""
+    corners = surface.triangles.flatten()  # a copy, which the matrix will own
+    shape = len(corners), len(surface.vertices)
+    hats = sparse.csr_array((np.ones(len(corners)), corners, np.arange(len(corners) + 1)), shape)
+    if where is not None:
+        hats.data *= where.repeat(3)
+        hats.eliminate_zeros()
+    return hats
+
+
+def corner_mass(areas: np.ndarray) -> sparse.csr_array:
+    """The integrals of products of `densities`, over triangles of these areas."""
+    return sparse.csr_array(sparse.kron(sparse.diags_array(areas), (1 + np.eye(3)) / 12))
+
+
+def supporting_triangles(densities: sparse.csr_array) -> np.ndarray:
+    return np.flatnonzero(np.diff(densities.indptr).reshape(-1, 3).any(axis=1))
 
 
 def _centred_corners(surface: Surface) -> np.ndarray:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,12 @@ from .surface import Surface, clean_surface
 
 
 def read_surface(
-    path: Path, scale: float = 1.0, planes: Sequence[Plane] = (), interior: bool = False
+    path: Path, scale: float = 1.0, planes: Sequence[Plane] = (), interior: bool = False, **patches: Any
 ) -> tuple[Surface, list[str]]:
-    """The cleaned surface in metres, and what was done to it. `planes` and faults are in the file's own units."""
+    """The cleaned surface in metres, and what was done to it. `planes` and faults are in the file's own units.
+
+    `patches` are the arguments `active` and `in_air` of `clean_surface`.
+    """
     cells = read_cells(path)
     with naming_the_file(path), np.errstate(all="ignore"):
         skin = skin_of(cells, cells.points)
@@ -30,14 +34,16 @@ def read_surface(
     if cells.metres not in (None, 1) and not np.isclose(cells.metres, scale):
         message = f"{path} says that its unit is {cells.metres:g} m, and is read with a scale of {scale:g}."
         warnings.warn(f"{message} Give --scale {cells.metres:g} if the file is right.", ReproWarning, stacklevel=2)
-    surface, repairs = clean_surface(cells.points, skin.triangles, skin.groups, planes, interior)
-    return Surface(scale * surface.vertices, surface.triangles, surface.groups), skin.notes + repairs
+    surface, repairs = clean_surface(cells.points, skin.triangles, skin.groups, planes, interior, **patches)
+    return replace(surface, vertices=scale * surface.vertices), skin.notes + repairs
 
 
-def surface_from(mesh: Any, scale: float, planes: Sequence[Plane], interior: bool) -> tuple[Surface, list[str]]:
+def surface_from(
+    mesh: Any, scale: float, planes: Sequence[Plane], interior: bool, **patches: Any
+) -> tuple[Surface, list[str]]:
     """As `read_surface`, from a path or from (vertices, triangles), with perhaps a dict of groups after them."""
     if isinstance(mesh, str | os.PathLike):
-        return read_surface(Path(mesh), scale, planes, interior)
+        return read_surface(Path(mesh), scale, planes, interior, **patches)
     try:
         arrays = (mesh.vertices, mesh.triangles, mesh.groups) if isinstance(mesh, Surface) else mesh
         vertices, triangles, given = arrays if len(arrays) == 3 else (*arrays, {})
@@ -65,8 +71,8 @@ def surface_from(mesh: Any, scale: float, planes: Sequence[Plane], interior: boo
             groups[name] = np.arange(len(triangles))[members].ravel()
         except IndexError:
             raise InputError(f"The group {name!r} is no mask or list of the {len(triangles)} triangles.") from None
-    surface, repairs = clean_surface(vertices, triangles.astype(int), groups, planes, interior)
-    return Surface(scale * surface.vertices, surface.triangles, surface.groups), repairs
+    surface, repairs = clean_surface(vertices, triangles.astype(int), groups, planes, interior, **patches)
+    return replace(surface, vertices=scale * surface.vertices), repairs
 
 
 def write_field(path: Path, surface: Surface, field: np.ndarray) -> None:

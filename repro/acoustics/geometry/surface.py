@@ -16,6 +16,21 @@ from .planes import Plane, mirrored
 
 MERGE_DISTANCE = 1e-7  # of the bounding box's diagonal: the resolution of STL's single precision
 MOST_LISTED_GROUPS = 20
+SCREEN = "Model a screen or a panel as a thin closed slab, which needs no finer mesh."
+INNER = "Remove the inner faces and export it again."
+HOLES = f"Close the holes and export it again. {SCREEN}"
+RECESS = (
+    "A cone or a cavity that is sunk into a baffle cannot be modelled with a plane: mesh the baffle or the cabinet "
+    "round it as a closed body, with no plane."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenVertices:
+    """Those of the mesh before its repair, in its own units. Users give their values at these."""
+
+    points: np.ndarray
+    at_corners: np.ndarray  # the one at each corner of each repaired triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +38,17 @@ class Surface:
     vertices: np.ndarray
     triangles: np.ndarray
     groups: dict[str, np.ndarray] = field(default_factory=dict)  # triangles, by the file's names and numbers
+    sheets: np.ndarray | None = None  # for each triangle, whether it lies in a rigid plane and so encloses nothing
+    given: "GivenVertices | None" = None
+
+    @cached_property
+    def is_sheet(self) -> np.ndarray:
+        return np.zeros(len(self.triangles), bool) if self.sheets is None else self.sheets
+
+    @cached_property
+    def closed(self) -> "Surface":
+        """Without the sheets, and with all the vertices."""
+        return Surface(self.vertices, self.triangles[~self.is_sheet])
 
     @cached_property
     def corners(self) -> np.ndarray:
@@ -62,8 +88,8 @@ class Surface:
             raise InputError(f"The mesh has no group {name!r}. Give {flag} one of: {listed}.")
         if not len(groups[name]):
             raise InputError(
-                f"The group {name!r} has no triangle on the surface. Those that lie in a --plane are part of that "
-                f"rigid plane. Give {flag} another group, or raise this one from the plane."
+                f"The group {name!r} has no triangle on the surface. Its triangles lie in a --plane, where the body "
+                f"covers them or the plane is soft. Give {flag} another group, or raise this one from the plane."
             )
         return np.unique(groups[name])
 
@@ -79,17 +105,30 @@ class Surface:
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """The distance from each point to the nearest triangle."""
+        triangles, shares = self.nearest(points)
+        return np.linalg.norm(np.einsum("pc,pci->pi", shares, self.corners[triangles]) - points, axis=1)
+
+    def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each point, the nearest triangle and the barycentric coordinates of its nearest place."""
         sides = np.roll(self.corners, -1, axis=1) - self.corners
         inward = np.cross(self.normals[:, None], sides)
         squared_sides = _dot(sides, sides)
-        nearest = np.empty(len(points))
+        triangles = np.empty(len(points), int)
+        shares = np.zeros((len(points), 3))
         for index, point in enumerate(points):
             offsets = point - self.corners
-            to_sides = offsets - np.clip(_dot(offsets, sides) / squared_sides, 0, 1)[..., None] * sides
-            above = (_dot(offsets, inward) >= 0).all(axis=1)
-            heights = np.abs(_dot(offsets[above, 0], self.normals[above]))
-            nearest[index] = heights.min(initial=np.sqrt(_dot(to_sides, to_sides).min()))
-        return nearest
+            along = np.clip(_dot(offsets, sides) / squared_sides, 0, 1)
+            to_sides = np.linalg.norm(offsets - along[..., None] * sides, axis=2)
+            inside = _dot(offsets, inward)  # twice the area that the point's foot spans with each side
+            is_above = (inside >= 0).all(axis=1)
+            heights = np.abs(_dot(offsets[:, 0], self.normals))
+            best = triangles[index] = np.where(is_above, heights, to_sides.min(axis=1)).argmin()
+            if is_above[best]:
+                shares[index] = np.roll(inside[best], -1) / inside[best].sum()
+            else:
+                side = to_sides[best].argmin()
+                shares[index, [side, (side + 1) % 3]] = 1 - along[best, side], along[best, side]
+        return triangles, shares
 
 
 def describe_point(point: np.ndarray) -> str:
@@ -102,50 +141,97 @@ def clean_surface(
     groups: Mapping[str, np.ndarray] | None = None,
     planes: Sequence[Plane] = (),
     interior: bool = False,
+    active: Sequence[str] = (),
+    in_air: Sequence[np.ndarray] = (),
 ) -> tuple[Surface, list[str]]:
-    """A manifold surface with its normals into the air, and the repairs that it took. Only `planes` may close it."""
+    """A manifold surface with its normals into the air, and the repairs that it took. Only `planes` may close it.
+
+    Triangles in a plane are dropped, unless they are in one of the `active` groups, which vibrate or are lined. If
+    the whole mesh is flat, the air is on the side of the first of the sets of points `in_air` that has a side.
+    """
     if not np.isfinite(vertices).all():
         raise InputError("The mesh has a vertex whose coordinates are not finite. Export it again.")
     if triangles.min() < 0 or triangles.max() >= len(vertices):
         raise InputError("A triangle of the mesh refers to a vertex that does not exist. Export it again.")
-    given = len(vertices)
+    groups = groups or {}
+    given = GivenVertices(vertices, triangles)
     vertices, triangles = _keep_used(vertices, triangles)
     used = len(vertices)
     vertices, triangles = _keep_used(vertices, merged_indices(vertices)[triangles])
-    collapsed = (triangles == np.roll(triangles, 1, axis=1)).any(axis=1)
-    vertices, in_plane = _settled_on(planes, vertices, triangles)
-    dropped = collapsed | in_plane
-    triangles = triangles[~dropped]
+    is_collapsed = (triangles == np.roll(triangles, 1, axis=1)).any(axis=1)
+    vertices, is_in_plane = _settled_on(planes, vertices, triangles)
     _, first, copy_of = np.unique(np.sort(triangles, axis=1), axis=0, return_index=True, return_inverse=True)
-    if in_plane.all():
-        raise InputError("The whole mesh lies in a --plane, which is rigid. Give it some height, or move the plane.")
-    if len(first) << len(planes) < 4:
-        raise InputError("The mesh has fewer than four triangles, so it is open. Give a closed surface.")
-    surface = Surface(*_keep_used(vertices, triangles[np.sort(first)]))
-    whole = Surface(*mirrored(surface.vertices, surface.triangles, planes)[:2])
-    pairs = _paired_half_edges(whole, planes)
-    _refuse_pinches_and_slivers(whole, pairs)
-    flip, part = _outward_flips(whole, pairs)
-    outward = Surface(whole.vertices, np.where(flip[:, None], whole.triangles[:, ::-1], whole.triangles))
-    _refuse_crossings(Surface(surface.vertices, outward.triangles[: len(first)]))
-    flip = (flip ^ _rooms(outward, part, interior)[part])[: len(first)]
-    places = np.full(len(dropped), -1)  # of the given triangles among those that are kept
-    places[~dropped] = np.argsort(np.argsort(first))[copy_of.ravel()]
-    kept = {
-        name: np.unique(places[members][~dropped[members]])
-        for name, members in (groups or {}).items()
-        if not collapsed[members].all()
+    original = first[copy_of.ravel()]
+    is_distinct = (original == np.arange(len(triangles))) & ~is_collapsed
+
+    is_closed = is_distinct & ~is_in_plane
+    flip = np.zeros(len(triangles), bool)
+    if not is_in_plane.all():
+        flip[is_closed] = _flips_towards_the_air(Surface(*_keep_used(vertices, triangles[is_closed])), planes, interior)
+
+    # In a room, faces in a plane may be those of a cut, which `all` must not line.
+    is_active = np.full(len(triangles), "all" in active and not interior)
+    for name in set(active) & set(groups):
+        is_active[original[groups[name]]] = True
+    body = mirrored(vertices, _turned(triangles, flip)[is_closed], planes)
+    is_sheet = np.zeros(len(triangles), bool)
+    for plane in (each for each in planes if each.sign > 0):
+        own = np.flatnonzero(is_distinct & is_active & ~plane.heights(vertices)[triangles].any(axis=1))
+        patch = Surface(vertices, triangles[own])
+        is_sheet[own] = Surface(*body[:2]).winding_numbers(patch.corners.mean(axis=1)) + interior < 0.5
+        flip[own] = is_sheet[own] & (patch.area_vectors[:, plane.axis] * _side(plane, [vertices, *in_air]) < 0)
+    is_kept = is_closed | is_sheet
+    if not is_kept.any():
+        raise InputError(
+            "The whole mesh lies in a plane. Let it vibrate or line it if the plane is rigid, or give it some height."
+        )
+
+    places = np.cumsum(is_kept) - 1  # of the given triangles among those that are kept
+    kept_groups = {
+        name: np.unique(places[original[members][is_kept[original[members]]]])
+        for name, members in groups.items()
+        if not is_collapsed[members].all()
     }
-    surface = Surface(surface.vertices, np.where(flip[:, None], surface.triangles[:, ::-1], surface.triangles), kept)
+    surface = Surface(
+        *_keep_used(vertices, _turned(triangles, flip)[is_kept]),
+        kept_groups,
+        is_sheet[is_kept],
+        GivenVertices(given.points, _turned(given.at_corners, flip)[is_kept]),
+    )
+    _refuse_slivers(surface)
     repairs = {
-        "unused vertices dropped": given - used,
+        "unused vertices dropped": len(given.points) - used,
         "repeated vertices merged": used - len(vertices),
-        "collapsed triangles dropped": int(collapsed.sum()),
-        "triangles in a plane dropped": int((in_plane & ~collapsed).sum()),
-        "repeated triangles dropped": len(triangles) - len(first),
+        "collapsed triangles dropped": int(is_collapsed.sum()),
+        "triangles in a plane dropped": int((is_in_plane & ~is_collapsed & ~is_sheet[original]).sum()),
+        "repeated triangles dropped": int((is_kept[original] & ~is_kept).sum()),
         f"triangles turned to face {'the air' if interior else 'outwards'}": int(flip.sum()),
     }
     return surface, [f"{what}: {count}" for what, count in repairs.items() if count]
+
+
+def _turned(triangles: np.ndarray, flip: np.ndarray) -> np.ndarray:
+    return np.where(flip[:, None], triangles[:, ::-1], triangles)
+
+
+def _side(plane: Plane, point_sets: Sequence[np.ndarray]) -> float:
+    """1 or -1: where most points of the first set lie that has more on one side than on the other."""
+    return next(filter(None, (np.sign(np.sign(plane.heights(points)).sum()) for points in point_sets)), 1.0)
+
+
+def _flips_towards_the_air(surface: Surface, planes: Sequence[Plane], interior: bool) -> np.ndarray:
+    """Which triangles to turn. It refuses a surface that is not closed, or not a manifold."""
+    count = len(surface.triangles)
+    if count << len(planes) < 4:
+        raise InputError(f"The mesh has fewer than four triangles, so it is open. Give a closed surface. {SCREEN}")
+    whole = Surface(*mirrored(surface.vertices, surface.triangles, planes)[:2])
+    pairs = _paired_half_edges(whole, planes)
+    _refuse_slivers(whole)
+    _refuse_pinches(whole, pairs)
+    flip, part = _outward_flips(whole, pairs)
+    outward = Surface(whole.vertices, _turned(whole.triangles, flip))
+    _refuse_crossings(Surface(surface.vertices, outward.triangles[:count]))
+    return (flip ^ _rooms(outward, part, interior)[part])[:count]
 
 
 def _settled_on(planes: Sequence[Plane], vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -158,7 +244,7 @@ def _settled_on(planes: Sequence[Plane], vertices: np.ndarray, triangles: np.nda
             where = describe_point(vertices[min(heights.argmin(), heights.argmax(), key=lambda i: abs(heights[i]))])
             raise InputError(
                 f"The body crosses the plane {plane}: it reaches {where} on the other side. Give only the part on one "
-                "side, cut along the plane, or move the plane."
+                f"side, cut along the plane, or move the plane. {RECESS}"
             )
         vertices[heights == 0, plane.axis] = plane.offset
         in_plane |= ~heights[triangles].any(axis=1)
@@ -198,25 +284,27 @@ def _paired_half_edges(surface: Surface, planes: Sequence[Plane]) -> np.ndarray:
     own = np.isin(np.arange(len(edges)), inverse.ravel()[: len(ends) >> len(planes)])  # not an image's
     off = f" and lie on none of the planes {', '.join(map(str, planes))}" if planes else ""
     faults = [
-        (own & (counts > 2), "is not a manifold: {} edges have more than two triangles", "Remove the inner faces"),
-        (own & (counts == 1), "is open: {} edges have only one triangle" + off, "Close the holes"),
+        (own & (counts > 2), "is not a manifold: {} edges have more than two triangles", INNER),
+        (own & (counts == 1), "is open: {} edges have only one triangle" + off, HOLES),
     ]
     for faulty, fault, remedy in faults:
         if faulty.any():
             start, end = (describe_point(point) for point in surface.vertices[edges[faulty.argmax()]])
             raise InputError(
-                f"The surface {fault.format(faulty.sum())}, for example the edge from {start} to {end}. "
-                f"{remedy} and export it again."
+                f"The surface {fault.format(faulty.sum())}, for example the edge from {start} to {end}. {remedy}"
             )
     return np.argsort(inverse.ravel(), kind="stable").reshape(-1, 2)
 
 
-def _refuse_pinches_and_slivers(surface: Surface, pairs: np.ndarray) -> None:
+def _refuse_slivers(surface: Surface) -> None:
     flat = surface.areas <= 1e-10 * surface.areas.mean()
     if flat.any():
         where = describe_point(surface.corners[flat.argmax()].mean(axis=0))
         raise InputError(f"The triangle at {where} has no area. Mesh the surface again.")
-    # Triangle corners that meet across an edge form one fan; a manifold has one fan at each vertex.
+
+
+def _refuse_pinches(surface: Surface, pairs: np.ndarray) -> None:
+    """Triangle corners that meet across an edge form one fan, and a manifold has one fan at each vertex."""
     corner_vertex = surface.triangles.ravel()
     following = pairs - pairs % 3 + (pairs + 1) % 3
     aligned = corner_vertex[pairs[:, 0]] == corner_vertex[pairs[:, 1]]

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..geometry.surface import describe_point
 from ..loads import Load
-from .pictures import decibels, save_figure, titled
+from .pictures import curves_over_frequency, decibels, save_figure, save_with_legend, titled
 
 MOST_FREQUENCIES = 4
 LEAST_IN_CUT = 8
@@ -17,20 +17,32 @@ Cut = tuple[np.ndarray, np.ndarray, str]  # the directions in a plane, their ang
 
 
 def draw_directivity(path: Path, load: Load, hertz: np.ndarray, directions: np.ndarray, far_field: np.ndarray) -> None:
-    """Polar plots in the planes that hold many of the directions, or maps if there is no such plane."""
+    """Polar plots in the planes that hold many of the directions, or maps if there is no such plane.
+
+    A few directions show no pattern, so each gets a curve over the frequency.
+    """
+    if len(directions) < LEAST_IN_CUT:
+        curves = dict(zip(direction_names(directions), decibels(far_field, load.reference).T, strict=True))
+        label = f"Level at 1 m ({load.level_unit})"
+        save_with_legend(curves_over_frequency(hertz, curves, label, titled("Far field", load)), path)
+        return
     order = np.argsort(hertz)
     shown = order[np.unique(np.linspace(0, len(hertz) - 1, MOST_FREQUENCIES).round().astype(int))]
     levels = decibels(far_field[shown], load.reference)
     peaks = levels.max(axis=1)
-    labels = [f"{f:.4g} Hz: {peak:.1f} dB" for f, peak in zip(hertz[shown], peaks, strict=True)]
-    relative, cuts = np.maximum(levels - peaks[:, None], -RANGE), _cuts(directions)
+    labels = [f"{f:.5g} Hz: {peak:.1f} dB" for f, peak in zip(hertz[shown], peaks, strict=True)]
+    relative, cuts = np.maximum(levels - peaks[:, None], -RANGE), cuts_of(directions)
     meaning = f"highest level, scaled to 1 m ({load.level_unit})"
     figure = _polar_plots(cuts, relative, labels, meaning) if cuts else _maps(directions, relative, labels, meaning)
     figure.suptitle(titled("Far field", load))
     save_figure(figure, path)
 
 
-def _cuts(directions: np.ndarray) -> list[Cut]:
+def direction_names(directions: np.ndarray) -> list[str]:
+    return [f"{index}: towards {describe_point(each.round(2) + 0.0)}" for index, each in enumerate(directions)]
+
+
+def cuts_of(directions: np.ndarray) -> list[Cut]:
     axes, cuts = np.eye(3), list[Cut]()
     planes = [(axes[a], axes[b], f"0° is +{'xyz'[a]}, and 90° is +{'xyz'[b]}") for a, b in ((0, 1), (2, 0), (2, 1))]
     across = np.cross(np.linalg.eigh(directions.T @ directions)[1][:, 0], directions[0])
@@ -39,7 +51,7 @@ def _cuts(directions: np.ndarray) -> list[Cut]:
         planes.append((directions[0], across, "0° is {}, and 90° is {}".format(*ends)))
     for first, second, caption in planes:
         inside = np.flatnonzero(abs(directions @ np.cross(first, second)) < 1e-2)
-        if len(inside) >= min(LEAST_IN_CUT, len(directions)) and not any(np.isin(inside, c[0]).all() for c in cuts):
+        if len(inside) >= LEAST_IN_CUT and not any(np.isin(inside, c[0]).all() for c in cuts):
             cuts.append((inside, np.arctan2(directions[inside] @ second, directions[inside] @ first), caption))
     return cuts
 

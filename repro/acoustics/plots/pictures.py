@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...storage.atomic import replacing
 from ..geometry.surface import Surface
-from ..loads import Load, Monopole, PlaneWave, decibels
+from ..loads import Load, Monopole, Motion, PlaneWave, decibels, members
 
 MOST_CURVES = 8
 LEVEL_LABEL = f"Level ({Monopole.level_unit})"
@@ -43,11 +43,15 @@ class View:
         axes.set_axis_off()
 
     def triangles(self, corners: np.ndarray, colours: Any, *, edge_width: float = 0, shade: float = 0.35) -> None:
-        """Painted from back to front, and darker where they turn away from the eye."""
+        """Painted from back to front, and darker where they are seen aslant.
+
+        Those that turn their back on the eye come first. So a thin wall's far face never shows through its near one,
+        and a room's near walls do not hide its far ones.
+        """
         seen = corners @ self._frame
         normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
         facing = np.abs(normals @ np.array([-0.3, 0.5, 0.81])) / np.linalg.norm(normals, axis=1)
-        order = np.argsort(seen[:, :, 2].mean(axis=1))
+        order = np.lexsort([seen[:, :, 2].mean(axis=1), normals[:, 2] > 0])
         faces = (np.asarray(colours)[..., :3] * (1 - shade + shade * np.minimum(facing, 1))[:, None])[order]
         edges = (
             {"edgecolors": "0.15", "linewidths": edge_width} if edge_width else {"edgecolors": faces, "linewidths": 0.3}
@@ -69,17 +73,13 @@ def colour_scale(values: np.ndarray, name: str = "viridis") -> ScalarMappable:
     return ScalarMappable(Normalize(*np.percentile(values, [0.5, 99.9])), colormaps[name])
 
 
-def draw_surface_field(
-    path: Path, surface: Surface, field: np.ndarray, load: Load, hertz: float, interior: bool = False
-) -> None:
-    """A room is cut open: what turns its back on the eye is left out."""
+def draw_surface_field(path: Path, surface: Surface, field: np.ndarray, load: Load, hertz: float) -> None:
     figure = Figure((9, 4), layout="constrained")
     levels = decibels(field, load.reference)
+    # On a soft wall the pressure is zero, which has no level.
+    levels = np.maximum(levels, levels[field != 0].min() if field.any() else 0)
     scale = colour_scale(levels)
-    if isinstance(load, Monopole):
-        offset = load.position - surface.vertices.mean(axis=0)
-    else:
-        offset = -load.direction if isinstance(load, PlaneWave) else surface.area_vectors[load.triangles].sum(axis=0)
+    offset = _towards(members(load)[0], surface)
     # An oblique view from the source's side shows the body's shape whichever way it lies.
     eye = np.where(offset < -1e-6 * np.linalg.norm(offset), -1, 1) * np.array([0.6, 0.5, 0.7])
     panels = figure.subplots(1, 2)
@@ -87,8 +87,7 @@ def draw_surface_field(
         panels, (eye, -eye), ("From the source's side", "From the far side"), strict=True
     ):
         view = View(axes, direction)
-        shown = surface.triangles[surface.normals @ direction > 0] if interior else surface.triangles
-        view.field(Surface(surface.vertices, shown), levels, scale)
+        view.field(surface, levels, scale)
         axes.set_title(title, fontsize=10)
         if direction is eye and isinstance(load, Monopole) and np.linalg.norm(offset) < 1.5 * surface.diameter:
             view.source(load.position)
@@ -98,25 +97,67 @@ def draw_surface_field(
     save_figure(figure, path)
 
 
+def _towards(source: Monopole | PlaneWave | Motion, surface: Surface) -> np.ndarray:
+    if isinstance(source, Monopole):
+        return source.position - surface.vertices.mean(axis=0)
+    return -source.direction if isinstance(source, PlaneWave) else surface.area_vectors[source.triangles].sum(axis=0)
+
+
 def draw_response(path: Path, load: Load, hertz: np.ndarray, pressure: np.ndarray) -> None:
-    hertz, pressure = np.sort(hertz), pressure[np.argsort(hertz)]
-    figure = Figure((8, 4), layout="constrained")
-    axes, levels, count = figure.subplots(), decibels(pressure, load.reference), pressure.shape[1]
-    marker = "o" if len(hertz) < 20 else None
+    order = np.argsort(hertz)
+    hertz, pressure = hertz[order], pressure[order]
+    levels = decibels(pressure, load.reference)
+    count = pressure.shape[1]
+    shown = range(count) if count <= MOST_CURVES else (0, count // 2, count - 1)
+    curves = {f"probe {probe}": levels[:, probe] for probe in shown}
+    axes = curves_over_frequency(hertz, curves, f"Level ({load.level_unit})", titled("Total pressure", load))
     if count > MOST_CURVES:
         low, high = np.percentile(levels, [5, 95], axis=1)
         axes.fill_between(hertz, low, high, color="0.87", label=f"5 to 95 % of the {count} probes")
         mean = decibels(np.sqrt((np.abs(pressure) ** 2).mean(axis=1)), load.reference)
-        axes.plot(hertz, mean, color="black", linewidth=1.8, marker=marker, label="root mean square", zorder=3)
-    for probe in range(count) if count <= MOST_CURVES else (0, count // 2, count - 1):
-        axes.plot(hertz, levels[:, probe], linewidth=1, marker=marker, label=f"probe {probe}")
-    axes.set(xlabel="Frequency (Hz)", ylabel=f"Level ({load.level_unit})", title=titled("Total pressure", load))
-    if np.median(hertz) < hertz[0] + np.ptp(hertz) / 3:  # they crowd at the low end, as logarithmic ones do
+        axes.plot(hertz, mean, color="black", linewidth=1.8, marker=_marker(hertz), label="root mean square", zorder=3)
+    save_with_legend(axes, path)
+
+
+def draw_powers(path: Path, load: Load, hertz: np.ndarray, powers: dict[str, np.ndarray]) -> None:
+    levels = {
+        name.replace("$", r"\$"): 10 * np.log10(np.where(watts > 0, watts, np.nan) / 1e-12)
+        for name, watts in powers.items()
+    }
+    axes = curves_over_frequency(hertz, levels, "Power level (dB re 1 pW)", titled("Power", load))
+    for line in axes.lines:
+        if line.get_label() == "supplied":  # it often equals another
+            line.set(color="black", linestyle=":", linewidth=1.6, zorder=3)
+    save_with_legend(axes, path)
+
+
+def curves_over_frequency(hertz: np.ndarray, curves: dict[str, np.ndarray], label: str, title: str) -> Axes:
+    axes = Figure((8, 4), layout="constrained").subplots()
+    order = np.argsort(hertz)
+    for name, values in curves.items():
+        axes.plot(hertz[order], values[order], linewidth=1.2, marker=_marker(hertz), label=name)
+    axes.set(ylabel=label, title=title)
+    frequency_axis(axes, hertz)
+    axes.grid(alpha=0.3)
+    return axes
+
+
+def frequency_axis(axes: Axes, hertz: np.ndarray) -> None:
+    axes.set_xlabel("Frequency (Hz)")
+    if np.median(hertz) < hertz.min() + np.ptp(hertz) / 3:  # they crowd at the low end, as logarithmic ones do
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.margins(x=0)
-    axes.grid(alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+
+
+def save_with_legend(axes: Axes, path: Path) -> None:
+    figure = axes.get_figure()
+    assert isinstance(figure, Figure)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     save_figure(figure, path)
+
+
+def _marker(hertz: np.ndarray) -> str | None:
+    return "o" if len(hertz) < 20 else None

@@ -23,7 +23,7 @@ class RowSample:
     def of(cls, scene: Scene) -> "RowSample":
         """Half of it goes where the cheap quadrature was worst. In a small mesh, every row is taken."""
         corrected = abs(scene.corrections[0]).sum(axis=1)
-        chances = np.minimum(1, ROWS / 2 * (1 / len(corrected) + corrected / corrected.sum()))
+        chances = np.minimum(1, ROWS / 2 * (1 / len(corrected) + corrected / (corrected.sum() or 1)))
         chances = chances if len(chances) > 4 * ROWS else np.ones(len(chances))
         rows = np.flatnonzero(np.random.default_rng(0).random(len(chances)) < chances)
         return cls(scene, rows, chances[rows, None])

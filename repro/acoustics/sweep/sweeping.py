@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...affine.snapshots import Assembly
 from ...affine.sources import FunctionSource
@@ -46,7 +47,10 @@ class FrequencySweep:
         executor: Executor | None = None,
         progress: bool = True,
     ) -> "FrequencySweep":
-        domain = Domain.from_trial(np.linspace(hertz.min(), hertz.max(), TRIAL_VALUES), ("frequency_hz",))
+        low, high = hertz.min(), hertz.max()
+        kinks = scene.excitation.tabulated_frequencies
+        breaks = tuple(kinks[(kinks > low) & (kinks < high)].tolist())
+        domain = Domain(np.unique(np.linspace(low, high, TRIAL_VALUES))[:, None], ("frequency_hz",), (breaks,))
         forms, powers = _Forms(scene, domain, tol, store), scene.powers
         across = np.linspace(0, scene.whole.diameter, DISTANCES)
 
@@ -58,16 +62,18 @@ class FrequencySweep:
         rigid = source(replace(scene).matrix, _key(scene), "Assemblies")
         walls = source(replace(scene).wall_matrix, _wall_key(scene), "Walls") if scene.linings else None
         parts = [Part("matrix", [Kernel(forms.wave, across, powers[:3]), Factor(powers[1])])]
-        parts += [Part("matrix", times=each.times()) for each in scene.walls.admittances if each.tables]
+        parts += [
+            Part("matrix", times=each.times(f"-{powers[1]}")) for each in scene.walls.admittances if each.is_dominant
+        ]
         system = SystemMatrix(rigid, parts, tol / MARGIN, scene=scene, wall_source=walls)
         assemblers = [system, *forms.listening()]
-        if not scene.vibrating.all():
+        if scene.excitation.waves:
             step = forms.about[1] - forms.about[0]
             paths = step * np.unique(np.round(np.add.outer(scene.sources.delays, forms.about) / step))
             assemblers.append(forms.of(Part("rhs", [Kernel(forms.wave, paths, powers[:2])]), scene.incident_rhs))
-        if scene.vibrating.any():
+        if scene.excitation.motions:
             terms: list[Term] = [Kernel(forms.wave, across, powers[1:3]), *map(Factor, powers[3:])]
-            assemblers.append(forms.of(Part("rhs", terms), scene.vibration_rhs))
+            assemblers.append(forms.of_shapes(Part("rhs", terms), scene.vibration_rhs))
         fixed = [
             (Part("matrix", times=factor), partial(_correction, scene, index))
             for index, factor in enumerate(scene.correction_factors)
@@ -94,11 +100,28 @@ def with_listeners(model: ReducedModel, scene: Scene, store: Path | None) -> Red
     row_times: dict[str, Kernel] = {}
     for assembler in assemblers:
         assembler.build()
-        (part,) = assembler.parts
-        summands[part.role].append((part.times or Function(1), assembler.built[0]))
-        row_times |= {part.role: part.row_times} if part.row_times else {}
+        for part, built in zip(assembler.parts, assembler.built, strict=True):
+            summands[part.role].append((part.times or Function(1), built))
+            if part.row_times:
+                row_times[part.role] = part.row_times
     output, offset = (sum_of(each, model.domain) for each in summands.values())
     return with_outputs(model, output, offset, row_times)
+
+
+@dataclass(eq=False)
+class _MixedShapes(Assembler):
+    """Its assemblies have a column for each shape of vibration. Each part is one of their mixtures in the loads."""
+
+    mixtures: list[sparse.csr_array] = field(kw_only=True)
+
+    def build(self) -> None:
+        of_shapes = Assembler(self.source, self.parts[:1], self.tol, self.real, self.check)
+        of_shapes.build()
+        self.built = [of_shapes.built[0].map(partial(_mixed, mixture)) for mixture in self.mixtures]
+
+
+def _mixed(mixture: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
+    return columns @ mixture
 
 
 @dataclass(frozen=True)
@@ -126,9 +149,15 @@ class _Forms:
         )
         return Assembler(source, [part], self.tol / MARGIN, real=real, check=CHECKS)
 
+    def of_shapes(self, part: Part, assemble: Callable[[float], Any]) -> Assembler:
+        factors, mixtures = zip(*(each for each in self.scene.excitation.mixtures if each[1].nnz), strict=True)
+        parts = [replace(part, times=factor, terms=() if i else part.terms) for i, factor in enumerate(factors)]
+        source = self.of(part, assemble).source
+        return _MixedShapes(source, parts, self.tol / MARGIN, real=True, check=CHECKS, mixtures=list(mixtures))
+
     def listening(self) -> list[Assembler]:
         scene, wave, ik = self.scene, self.wave, self.scene.powers[1]
-        listeners = short_digest(scene.listeners.offsets.tobytes())
+        listeners = _listeners_key(scene)
         output = Part("output", [Kernel(wave, self.about, [1, ik])], row_times=Kernel(wave, scene.listeners.delays))
         single = Kernel(wave, self.about, [ik])
         assemblers = [self.of(output, scene.radiation, f"outputs {_key(scene)} {listeners}")]
@@ -138,13 +167,26 @@ class _Forms:
             assemblers.append(self.of(part, assemble, key, real=not lining.values.imag.any()))
         echoes = np.union1d(scene.echo_delays, 0).repeat(2)  # twice, so that the planner sees that there are no others
         echoes = echoes if len(echoes) < DISTANCES else np.linspace(echoes[0], echoes[-1], DISTANCES)
-        terms = [Kernel(wave, echoes), *[single] * bool(scene.vibrating.any())]
-        offset = Part("offset", terms, row_times=Kernel(wave, scene.offset_delays.ravel()))
-        return [*assemblers, self.of(offset, scene.offset)]
+        phases = Kernel(wave, scene.offset_delays.ravel())
+        assemblers.append(self.of(Part("offset", [Kernel(wave, echoes)], row_times=phases), scene.incident_offset))
+        if scene.excitation.motions:
+            assemblers.append(self.of_shapes(Part("offset", [single], row_times=phases), scene.vibration_offset))
+        return assemblers
 
 
 def _key(scene: Scene) -> str:
-    return f"Burton-Miller {scene.operators.key} {scene.sound_speed!r}"
+    key = f"Burton-Miller {scene.operators.key} {scene.sound_speed!r}"
+    return f"{key} {short_digest(scene.on_soft_planes.tobytes())}" if len(scene.on_soft_planes) else key
+
+
+def _listeners_key(scene: Scene) -> str:
+    """What is usual adds nothing to a key, so that the outputs which earlier releases stored are still found."""
+    arrays = [scene.listeners.offsets]
+    if scene.probe_locations.is_on_surface.any():
+        arrays.append(scene.probes)
+    if (scene.prolongation.data != 1).any():
+        arrays += [scene.prolongation.data, scene.images.signs]
+    return short_digest(b"".join(each.tobytes() for each in arrays))
 
 
 def _wall_key(scene: Scene) -> str:

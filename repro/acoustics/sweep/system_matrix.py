@@ -15,7 +15,7 @@ from ...affine.snapshots import Snapshot
 from ...affine.sources import Source
 from ...affine.surrogates import Plan, Surrogate
 from ...declaration.parameters import contains
-from ...declaration.terms import Kernel, Term, sort_terms
+from ...declaration.terms import Function, Kernel, Term, sort_terms
 from ...interpolation.approximations import Approximation
 from ...interpolation.planner import Planner
 from ...pipeline import Assembler
@@ -30,7 +30,10 @@ OFFSETS = 1001
 
 @dataclass(eq=False)
 class SystemMatrix(Assembler):
-    """Its first part is the rigid body with the constant linings, and each table of impedances makes another.
+    """Its first part is the rigid body with the linings that it outweighs. Each other admittance makes another part.
+
+    Such a part leaves out its factor -ik, which is applied exactly. It is then as accurate at the lowest frequencies,
+    where it is small, as at the highest.
 
     The first part's terms give their separated form, which is made from the interpolants and costs no assembly.
     """
@@ -54,7 +57,8 @@ class SystemMatrix(Assembler):
         parts, sample = self._summands(envelope), RowSample.of(self.scene)
         row = plan.domain.trial[self._pilot_rows().errors(envelope.node_rows).argmax()]
         exact = self.scene.summands(float(row[0]), sample.operators)
-        exact = [sum(exact[: len(parts[0])]), *exact[len(parts[0]) :]]  # type: ignore[list-item]
+        joined, minus_ik = len(parts[0]), -1j * self.scene.wavenumber(float(row[0]))
+        exact = [np.sum(exact[:joined], axis=0), *(each / minus_ik for each in exact[joined:])]
         self.built = []
         for summands, rows in zip(parts, exact, strict=True):
             error, check = _checked(phased_terms(summands, row[None], split=True), row, sample, rows)
@@ -67,13 +71,16 @@ class SystemMatrix(Assembler):
         for source in self._sources:
             with source.opened():
                 snapshots.append([run[0].values[0] for run in source.take(envelope.node_rows)])
-        parts = [[(PhasedInterpolant(phase, envelope, snapshots[0], scene.whole.vertices), scene.unfold)]]
+        parts = [[(PhasedInterpolant(phase, envelope, snapshots[0], scene.whole.vertices), scene.prolongation)]]
+        without_minus_ik = 1j / (scene.wavenumber(1.0) * envelope.nodes)
         for lining in scene.walls.admittances:
-            if lining.tables:
-                parts.append([])
-            parts[-1].append(
-                (PhasedInterpolant(phase, envelope, snapshots[1], scene.walls.points, lining.columns), lining.fold)
+            walls = PhasedInterpolant(
+                phase, envelope, snapshots[1], scene.walls.points, lining.columns, without_minus_ik
             )
+            if lining.is_dominant:
+                parts.append([(walls, lining.prolongation)])
+            else:
+                parts[0].append((replace(walls, factor=Function(f"-1j*{self._wavenumber}")), lining.prolongation))
         return parts
 
     @property
@@ -108,6 +115,7 @@ class SystemMatrix(Assembler):
             samples = envelopes(scene.matrix, scene.whole.vertices)
             if self.wall_source:  # its rows count apart, since any admittance may come to multiply them
                 walls = envelopes(scene.wall_matrix, scene.walls.points)
+                walls *= 1j / (scene.wavenumber(1.0) * reference.nodes[:, None, None])
                 samples = np.hstack([np.pad(samples, [(0, 0), (0, 0), (0, walls.shape[2] - samples.shape[2])]), walls])
             self._pilots[self.tol] = PilotRows(reference, samples)
         return self._pilots[self.tol]
@@ -116,6 +124,6 @@ class SystemMatrix(Assembler):
 def _checked(stack: PhasedStack, row: np.ndarray, sample: RowSample, exact: np.ndarray) -> tuple[float, Snapshot]:
     """An interpolant's error at `row` on a sample of assembled rows, and the matrix as that sample estimates it."""
     matrices = partial(stack.combine, np.array([[1, 1j]]))
-    error = sample.norm(exact - matrices()[0][sample.rows]) / sample.norm(exact)
+    error = sample.norm(exact - matrices()[0][sample.rows]) / (sample.norm(exact) or 1)
     estimate = DeferredValue(lambda: sample.mended(matrices()[0], exact))
     return error, Snapshot(row, [estimate], stack.layout.shape, None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ...declaration.terms import Function
 from ...interpolation.approximations import Approximation
 from ...operators.phased import PhasedStack
 from ...operators.waves import Waves
@@ -22,11 +23,19 @@ class PhasedInterpolant:
     snapshots: Sequence[Value]  # the A(μ_m)
     across: np.ndarray | None = None  # the columns' points, if they are not the rows'
     columns: np.ndarray | None = None  # those that are wanted
+    node_factors: np.ndarray | None = None  # by which each snapshot is multiplied first
+    factor: Function | None = None  # by which the interpolant is multiplied last
 
     def at(self, rows: np.ndarray) -> Waves:
         weights, points = self.envelope.rule(rows), self.phase.points
         known, wanted = self.phase.wavenumbers(self.envelope.node_rows), self.phase.wavenumbers(rows)
         pairs = weights if self.envelope.split else np.kron(weights, [1, 1j])
+        if self.node_factors is not None:
+            # p Re(cB) + q Im(cB), as weights on Re B and Im B
+            p, q, c = pairs[:, ::2], pairs[:, 1::2], self.node_factors
+            pairs = np.dstack([p * c.real + q * c.imag, q * c.real - p * c.imag]).reshape(pairs.shape)
+        if self.factor is not None:
+            pairs = self.factor.table(rows) * pairs
         across = points if self.across is None else self.across
         across = across if self.columns is None else across[self.columns]
         return Waves(points, across, self.snapshots, known, wanted, pairs, self.columns)
