@@ -163,3 +163,26 @@ def test_the_plate_warms_to_its_steady_temperature(tmp_path, monkeypatch):
     names = runpy.run_path(str(ROOT / "examples/step_response.py"))
     steady = names["load"] @ np.linalg.solve(names["assemble"](10, 0).real.toarray(), names["load"])
     assert names["temperature"][-1] == pytest.approx(steady, rel=1e-3) and Path("step_response.png").exists()
+
+
+@pytest.mark.slow
+def test_the_plate_radiates_as_a_small_source_at_its_first_mode(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples/radiating_plate.py")
+    hertz, sound = names["HERTZ"], names["sound"]
+    first = np.pi / 2 * np.sqrt(names["rigidity"] / (7850 * 0.003)) * (1 / 0.5**2 + 1 / 0.4**2)
+    peak = sound.power[hertz < 120].argmax()
+    assert hertz[peak] == pytest.approx(first, rel=0.02)
+    # Wallace (1972) gives 32 k² a b / π⁵ for that mode, where the plate is small beside the wavelength.
+    assert sound.efficiency[peak] == pytest.approx(32 * (2 * np.pi * hertz[peak] / 340) ** 2 * 0.2 / np.pi**5, rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("acoustics")
+def test_the_head_example_writes_a_sofa_file(tmp_path, monkeypatch):
+    import sofar
+
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(ROOT / "examples/head_transfer_functions.py")
+    left, right = sofar.read_sofa("head.sofa", verbose=False).Data_IR[18]  # from the left
+    assert left.argmax() < right.argmax() and left.max() > right.max()

@@ -37,7 +37,7 @@ class Excitation:
     @cached_property
     def only_vibrates(self) -> np.ndarray:
         """For each case. Only such a case has a power."""
-        return ~self.wave_cases.any(axis=0)
+        return self.wave_cases.sum(axis=0) == 0
 
     @cached_property
     def shapes(self) -> sparse.csr_array:

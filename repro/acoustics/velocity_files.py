@@ -135,7 +135,7 @@ def _from_point_data(name: str, mesh_file: Path | None, points: np.ndarray) -> n
     # meshio prints and exits where it cannot read a file.
     unseen = io.StringIO()
     with contextlib.suppress(Exception, SystemExit), redirect_stdout(unseen), redirect_stderr(unseen):
-        mesh = mesh_file and meshio.read(mesh_file)
+        mesh = meshio.read(mesh_file) if mesh_file else None
     fields = {key: value for key, value in (mesh.point_data if mesh else {}).items() if not key.startswith("gmsh:")}
     real = fields.get(name, fields.get(f"{name}_real"))
     if mesh is None or mesh_file is None or real is None:

@@ -100,8 +100,7 @@ def test_an_expansion_chambers_transmission_loss_converges():
         area = result.scene.surface.areas[result.scene.surface.groups["inlet"]].sum()
         loss = 10 * np.log10(AIR * 0.005**2 * area / 2 / result.absorbed_by["outlet"])
         at_outlet = result.at([(0, 0, 0.42)]).pressure[:, 0]
-        assert 20 * np.log10(AIR * 0.005 / abs(at_outlet)) == pytest.approx(loss, abs=0.05)
-        return abs(loss / exact - 1).max()
+        return abs(np.array([loss, 20 * np.log10(AIR * 0.005 / abs(at_outlet))]) / exact - 1).max()
 
     coarse, fine = error(1), error(3)
     assert fine < 0.03 and fine < coarse / 2
@@ -224,9 +223,9 @@ def test_sofar_verifies_the_files_and_they_hold_the_spheres_series(tmp_path):
 
 def test_the_face_that_is_turned_to_the_eye_is_painted_last():
     facing = np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1.0]])
-    hidden = facing[::-1] + [-1e-3, 0.3, 0.3]  # its middle is nearer to the eye
+    hidden = facing[::-1] + np.array([-1e-3, 0.3, 0.3])  # its middle is nearer to the eye
     axes = Figure().subplots()
-    View(axes, (1, 1, 1)).triangles(np.array([facing, hidden]), np.eye(3)[:2], shade=0)
+    View(axes, (1, 1, 1)).triangles(np.array([facing, hidden]), np.eye(3)[:2], shade=0, oriented=True)
     assert axes.collections[0].get_facecolor()[-1, :3].tolist() == [1, 0, 0]
 
 

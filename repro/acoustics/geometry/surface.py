@@ -120,7 +120,7 @@ class Surface:
             along = np.clip(_dot(offsets, sides) / squared_sides, 0, 1)
             to_sides = np.linalg.norm(offsets - along[..., None] * sides, axis=2)
             inside = _dot(offsets, inward)  # twice the area that the point's foot spans with each side
-            is_above = (inside >= 0).all(axis=1)
+            is_above = inside.min(axis=1) >= 0
             heights = np.abs(_dot(offsets[:, 0], self.normals))
             best = triangles[index] = np.where(is_above, heights, to_sides.min(axis=1)).argmin()
             if is_above[best]:

@@ -42,16 +42,18 @@ class View:
         axes.set_aspect("equal")
         axes.set_axis_off()
 
-    def triangles(self, corners: np.ndarray, colours: Any, *, edge_width: float = 0, shade: float = 0.35) -> None:
+    def triangles(
+        self, corners: np.ndarray, colours: Any, *, edge_width: float = 0, shade: float = 0.35, oriented: bool = False
+    ) -> None:
         """Painted from back to front, and darker where they are seen aslant.
 
-        Those that turn their back on the eye come first. So a thin wall's far face never shows through its near one,
-        and a room's near walls do not hide its far ones.
+        If they are `oriented`, those that turn their back on the eye come first. So a thin wall's far face never
+        shows through its near one, and a room's near walls do not hide its far ones.
         """
         seen = corners @ self._frame
         normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
         facing = np.abs(normals @ np.array([-0.3, 0.5, 0.81])) / np.linalg.norm(normals, axis=1)
-        order = np.lexsort([seen[:, :, 2].mean(axis=1), normals[:, 2] > 0])
+        order = np.lexsort([seen[:, :, 2].mean(axis=1), oriented & (normals[:, 2] > 0)])
         faces = (np.asarray(colours)[..., :3] * (1 - shade + shade * np.minimum(facing, 1))[:, None])[order]
         edges = (
             {"edgecolors": "0.15", "linewidths": edge_width} if edge_width else {"edgecolors": faces, "linewidths": 0.3}
@@ -60,7 +62,7 @@ class View:
         self._axes.autoscale_view()
 
     def field(self, surface: Surface, values: np.ndarray, scale: ScalarMappable) -> None:
-        self.triangles(surface.corners, scale.to_rgba(values[surface.triangles].mean(axis=1)), shade=0.2)
+        self.triangles(surface.corners, scale.to_rgba(values[surface.triangles].mean(axis=1)), shade=0.2, oriented=True)
 
     def points(self, points: np.ndarray, **style: Any) -> None:
         self._axes.scatter(*(points @ self._frame)[:, :2].T, **style)
@@ -70,15 +72,14 @@ class View:
 
 
 def colour_scale(values: np.ndarray, name: str = "viridis") -> ScalarMappable:
-    return ScalarMappable(Normalize(*np.percentile(values, [0.5, 99.9])), colormaps[name])
+    return ScalarMappable(Normalize(*np.percentile(values, [0.5, 99.9])), colormaps[name].with_extremes(bad="0.75"))
 
 
 def draw_surface_field(path: Path, surface: Surface, field: np.ndarray, load: Load, hertz: float) -> None:
     figure = Figure((9, 4), layout="constrained")
-    levels = decibels(field, load.reference)
-    # On a soft wall the pressure is zero, which has no level.
-    levels = np.maximum(levels, levels[field != 0].min() if field.any() else 0)
-    scale = colour_scale(levels)
+    # On a soft wall or plane the pressure is zero, which has no level.
+    levels = np.ma.masked_where(field == 0, decibels(field, load.reference))
+    scale = colour_scale(levels.compressed() if field.any() else np.arange(2))
     offset = _towards(members(load)[0], surface)
     # An oblique view from the source's side shows the body's shape whichever way it lies.
     eye = np.where(offset < -1e-6 * np.linalg.norm(offset), -1, 1) * np.array([0.6, 0.5, 0.7])
@@ -91,8 +92,11 @@ def draw_surface_field(path: Path, surface: Surface, field: np.ndarray, load: Lo
         axes.set_title(title, fontsize=10)
         if direction is eye and isinstance(load, Monopole) and np.linalg.norm(offset) < 1.5 * surface.diameter:
             view.source(load.position)
-            axes.legend(loc="lower left", frameon=False)
-    figure.colorbar(scale, ax=panels, label=f"Level ({load.level_unit})", shrink=0.8, extend="both")
+            figure.legend(loc="outside lower left", frameon=False)
+    if field.any():
+        figure.colorbar(scale, ax=panels, label=f"Level ({load.level_unit})", shrink=0.8, extend="both")
+    if not field[surface.triangles].any(axis=1).all():
+        figure.supxlabel("Grey is soft: the pressure there is zero.", fontsize=9)
     figure.suptitle(titled(f"Total pressure on the surface at {hertz:.5g} Hz", load))
     save_figure(figure, path)
 
