@@ -24,7 +24,12 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, **_OPTIONS)
 
 
-@numba.njit(inline="always")
+def inlined(function: Callable[..., Any]) -> Any:
+    """For the body of a loop, which a call would keep from being vectorised."""
+    return numba.njit(function, inline="always", **_OPTIONS)
+
+
+@inlined
 def cosine_and_sine(x: float) -> tuple[float, float]:
     """Each has an absolute error near 2e-16."""
     turns = np.rint(x * (1 / np.pi))

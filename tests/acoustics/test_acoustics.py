@@ -13,7 +13,8 @@ from repro.cases.validation.spheres import hard_sphere_field, unit_sphere
 from repro.acoustics.bem import backend, tuning
 from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.acoustics.bem.fields import SurfaceQuadrature
-from repro.acoustics.geometry.surface import clean_surface
+from repro.acoustics.bem.galerkin import burton_miller_rows
+from repro.acoustics.geometry.surface import Surface, clean_surface
 from repro.acoustics.loads import Monopole
 from repro.acoustics.scene import Scene
 
@@ -148,3 +149,11 @@ def test_a_driver_that_passes_the_probe_and_fails_an_assembly_gives_way_to_numba
     monkeypatch.setattr("repro.acoustics.bem.boundary._on_numba", lambda *_: "by Numba")  # which is slow to compile
     assert BoundaryOperators(unit_sphere(12)).hypersingular(1.0) == "by Numba"
     assert backend.backend_name() == "numba" and "INVALID_WORK_GROUP_SIZE" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", [{}, {"rows": np.array([3, 250, 17]), "regular_order": 4, "singular_order": 6}])
+def test_our_rows_of_the_burton_miller_matrix_are_bempps(options):
+    sphere = unit_sphere(450)
+    operators = BoundaryOperators(Surface(sphere.vertices * [1, 0.3, 2] + 5, sphere.triangles), **options)
+    theirs = operators.hypersingular(3.0) + 3j * operators.double_layer(3.0)
+    assert relative_error(burton_miller_rows(operators, 3.0), theirs) < 1e-12

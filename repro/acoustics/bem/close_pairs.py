@@ -1,7 +1,6 @@
 """What a cheap quadrature misses on pairs of triangles that touch or are close, as polynomials in ik."""
 
-import importlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -17,12 +16,12 @@ from .boundary import BoundaryOperators
 from .fields import SurfaceQuadrature
 from .pair_integrals import GRADIENTS, LENGTHS, frames, gauss_rules, integrate_pairs
 from .potentials import hat_functions, supporting_triangles
+from .rules import Rule, product_rule, regular_points, touching_groups
 
 REACH = 3.0  # between two centres, in longest sides of the larger triangle
 TOL = 3e-5  # between two rules for one pair, of which the finer is kept
 MOST_ERROR = 1e-3  # of a pair that the finest rule does not settle
 
-Rule = tuple[np.ndarray, np.ndarray, np.ndarray]  # barycentric test points, trial points, and weights that sum to 1
 Result = TypeVar("Result")
 
 _gauss_rules = cache(gauss_rules)
@@ -49,7 +48,7 @@ class ClosePairs:
         """Matrices C₀ to C₃. Adding Σ (ik)ᵐ Cₘ to the operators' W + ikK gives accurate integrals."""
         surface, rows = self.surface, self.operators.rows
         curls = np.cross(surface.normals[:, None], self._frames[:, GRADIENTS : GRADIENTS + 3])
-        touching = list(self._touching())
+        touching = touching_groups(self.operators)
 
         def matrices(tests: np.ndarray) -> list[sparse.csr_array]:
             groups: list[tuple[np.ndarray, np.ndarray | None, Rule]]
@@ -57,7 +56,7 @@ class ClosePairs:
                 (
                     self._near(tests, np.arange(len(surface.triangles)), touching=False),
                     None,
-                    _regular_rule(self.operators.regular_order),
+                    product_rule(*regular_points(self.operators.regular_order)),
                 )
             ]
             for pairs, orders, rule in touching:
@@ -89,7 +88,7 @@ class ClosePairs:
 
         def matrices(some: np.ndarray) -> list[sparse.csr_array]:
             pairs = self._near(some, sources, touching=True)[:, ::-1]
-            missed = self._accurate(pairs) - self._by_rule(pairs, None, _product_rule(*quadrature.rule))
+            missed = self._accurate(pairs) - self._by_rule(pairs, None, product_rule(*quadrature.rule))
             of_sources = 3 * pairs[:, :1, None] + np.arange(3)[:, None]
             of_tests = 3 * pairs[:, 1:, None] + np.arange(3)
             places = tuple(each.ravel() for each in np.broadcast_arrays(of_tests, of_sources))
@@ -109,16 +108,6 @@ class ClosePairs:
         pairs = np.column_stack([tests[first], trials[second]])
         vertices = self.surface.triangles[pairs]
         return pairs if touching else pairs[(vertices[:, 0, :, None] != vertices[:, 1, None]).all(axis=(1, 2))]
-
-    def _touching(self) -> Iterator[tuple[np.ndarray, np.ndarray, Rule]]:
-        """Pairs, the order in which bempp-cl takes each triangle's corners, and its rule."""
-        edge, vertex = (table.T.astype(int) for table in self.operators.touching_pairs())
-        same, order = np.arange(len(self.surface.triangles)).repeat(2).reshape(-1, 2), self.operators.singular_order
-        shared = edge[:, 2:].reshape(-1, 2, 2)
-        yield same, np.tile([0, 1, 2], (len(same), 2, 1)), _singular_rule(order, "coincident")
-        yield edge[:, :2], np.dstack([shared, 3 - shared.sum(axis=2)]), _singular_rule(order, "edge_adjacent")
-        swaps = np.array([[0, 1, 2], [1, 0, 2], [2, 1, 0]])
-        yield vertex[:, :2], swaps[vertex[:, 2:]], _singular_rule(order, "vertex_adjacent")
 
     def _accurate(self, pairs: np.ndarray) -> np.ndarray:
         blocks, errors = np.empty((len(pairs), 4, 3, 3)), np.empty(len(pairs))
@@ -160,22 +149,3 @@ def _summed(surface: Surface, pairs: np.ndarray, blocks: list[np.ndarray]) -> li
     entries, places = np.unique((size * vertices[:, 0, :, None] + vertices[:, 1, None]).ravel(), return_inverse=True)
     indices = tuple(each.astype(np.int32) for each in np.divmod(entries, size))
     return [sparse.csr_array((np.bincount(places, each.ravel()), indices), shape=(size, size)) for each in blocks]
-
-
-def _barycentric(points: np.ndarray) -> np.ndarray:
-    return np.column_stack([1 - points.sum(axis=0), *points])
-
-
-def _product_rule(points: np.ndarray, weights: np.ndarray) -> Rule:
-    return points.repeat(len(weights), axis=0), np.tile(points, (len(weights), 1)), np.outer(weights, weights).ravel()
-
-
-def _regular_rule(order: int) -> Rule:
-    points, weights = importlib.import_module("bempp_cl.api.integration.triangle_gauss").rule(order)
-    return _product_rule(_barycentric(points), 2 * weights)
-
-
-@cache
-def _singular_rule(order: int, adjacency: str) -> Rule:
-    test, trial, weights = importlib.import_module("bempp_cl.api.integration.duffy_galerkin").rule(order, adjacency)
-    return _barycentric(test), _barycentric(trial), 4 * weights

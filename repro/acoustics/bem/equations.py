@@ -18,6 +18,7 @@ from .boundary import BoundaryOperators
 from .close_pairs import ClosePairs
 from .fields import SurfaceQuadrature
 from .fluxes import Layers
+from .galerkin import burton_miller_rows
 from .potentials import corner_mass, hat_functions
 
 
@@ -43,10 +44,8 @@ class Equations:
             matrix = np.zeros(shape, complex)
         else:
             operators, rows, columns = self._closed
-            matrix = operators.double_layer(k)
-            _add(matrix, -self._mass(self._closed_tests, self._closed_hats)[rows][:, columns] / 2)
-            matrix *= 1j * k
-            matrix += operators.hypersingular(k)
+            matrix = burton_miller_rows(operators, k)
+            _add(matrix, -1j * k / 2 * self._mass(self._closed_tests, self._closed_hats)[rows][:, columns])
             if matrix.shape != shape:
                 matrix, of_closed = np.zeros(shape, complex), matrix
                 matrix[np.ix_(rows, columns)] = of_closed
@@ -127,7 +126,7 @@ class Equations:
 
     @cached_property
     def _closed(self) -> tuple[BoundaryOperators, np.ndarray, np.ndarray] | None:
-        """bempp-cl's operators without the sheets, and the places of their rows and columns among ours."""
+        """The operators without the sheets, and the places of their rows and columns among ours."""
         surface = self._surface
         if not surface.is_sheet.any():
             return self.operators, np.arange(len(self._rows)), np.arange(len(surface.vertices))
