@@ -1,8 +1,13 @@
-"""`repro scatter` on Mesh 1, 1000 frequencies at 400 points, against direct solves at all of them and at a few."""
+"""`repro scatter` on Mesh 1, 1000 frequencies at 400 points, against direct solves at all of them and at a few.
 
-import contextlib
+If REPRO_BASELINE names the folder of another version of this project, its command is timed in the same run.
+"""
+
 import multiprocessing
+import os
 import shutil
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,11 +19,12 @@ import numpy as np
 from repro.cases.aircraft.problem import PROBES, SOURCE, aircraft
 from repro.cases.runs import SOUND_SPEED, relative_error
 from repro.cases.validation.report import markdown_table
-from scipy.linalg import solve
+from scipy.linalg import lu_factor, lu_solve
 
 import repro
-from repro.acoustics.bem import boundary
+from repro.acoustics.bem import equations
 from repro.acoustics.bem.backend import backend_name
+from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.acoustics.geometry.surface import Surface
 from repro.acoustics.loads import Monopole
 from repro.acoustics.scene import Scene
@@ -78,14 +84,31 @@ def _command(out: Path, options: list[str]) -> Timing:
 
 
 def direct_pressure(scene: Scene, hertz: float) -> np.ndarray:
+    """One assembly and one LU. LAPACK takes the transpose in place, so only one matrix is held."""
     matrix = scene.corrected(hertz, scene.matrix(hertz), scene.corrections)
-    return scene.outputs(hertz, solve(matrix, scene.rhs(hertz), assume_a="gen"))[:, 0]
+    factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    return scene.outputs(hertz, lu_solve(factors, scene.rhs(hertz), trans=1, check_finite=False))[:, 0]
 
 
-def untuned_seconds(scene: Scene, hertz: float) -> float:
-    """A direct frequency on bempp-cl as it comes. The first one compiles."""
-    with patch.object(boundary, "faster_opencl", contextlib.nullcontext):
+def seconds_on_bempp(scene: Scene, hertz: float) -> float:
+    """A direct frequency with bempp-cl's two operators in place of our one pass. The first one compiles."""
+
+    def by_bempp(operators: BoundaryOperators, k: float) -> np.ndarray:
+        return operators.hypersingular(k) + 1j * k * operators.double_layer(k)
+
+    with patch.object(equations, "burton_miller_rows", by_bempp):
         return min(timed(direct_pressure, scene, hertz)[0] for _ in range(2))
+
+
+def baseline_rows(seconds: float) -> list[list[str]]:
+    if not (folder := os.environ.get("REPRO_BASELINE")):
+        return []
+    script = (
+        "from benchmarks.scatter import sweep_from_nothing as s; s('aircraft_1_quick'); print(s('aircraft_1').total)"
+    )
+    options: dict[str, Any] = {"cwd": folder, "env": {**os.environ, "PYTHONPATH": "."}, "stdout": subprocess.PIPE}
+    theirs = float(subprocess.run([sys.executable, "-c", script], check=True, **options).stdout.split()[-1])
+    return [[f"The same at version {Path(folder).name}", f"{theirs:.0f} s, of which ours is {seconds / theirs:.2f}"]]
 
 
 def rival_solves(model: Any, scene: Scene, error: float) -> int:
@@ -111,16 +134,17 @@ def run(mesh: str = "aircraft_1") -> list[str]:
     for picture in ("response.png", "surface.png"):
         shutil.copy(one.out / picture, RESULTS / picture)
     direct, (online, online_small) = float(np.median(direct_seconds)), online_seconds([model, small])
-    untuned, solves = untuned_seconds(scene, held_out[-1]), rival_solves(model, scene, error)
+    on_bempp, solves = seconds_on_bempp(scene, held_out[-1]), rival_solves(model, scene, error)
     fewest = rival_solves(model, scene, model.tol)
     every, rival, least = (correcting + direct * count for count in (len(HERTZ), solves, fewest))
 
     times = [
         ["The whole command, from the mesh file to the pictures", f"{one.total:.0f} s"],
+        *baseline_rows(one.total),
         [f"Its {len(one.assemblies)} whole assemblies", f"{sum(one.assemblies):.0f} s"],
         ["The close pairs, once", f"{correcting:.0f} s"],
         [f"One direct frequency, median of {len(HELD_OUT)}", f"{direct:.1f} s"],
-        ["One direct frequency on bempp-cl as it comes", f"{untuned:.1f} s"],
+        [f"One direct frequency, assembled by bempp-cl on {backend_name()}", f"{on_bempp:.1f} s"],
         ["1000 direct frequencies, **extrapolated**", f"{every:,.0f} s"],
         [f"The {solves} direct frequencies that adaptive AAA needs, **extrapolated**", f"{rival:,.0f} s"],
         [f"Online, one frequency: {len(model.basis):,} unknowns, {model.size} vectors", f"{1e3 * online:.3f} ms"],
@@ -129,7 +153,7 @@ def run(mesh: str = "aircraft_1") -> list[str]:
     figures = [
         [f"Worst pressure error against the {len(HELD_OUT)} direct solves", f"{error:.1e}"],
         ["Times as fast as the direct way, extrapolated", f"{every / one.total:.0f}"],
-        ["The same, if that runs on bempp-cl as it comes", f"{untuned * len(HERTZ) / one.total:.0f}"],
+        ["The same, if bempp-cl assembles for it", f"{on_bempp * len(HERTZ) / one.total:.0f}"],
         ["Times as fast as adaptive AAA at the same error, extrapolated", f"{rival / one.total:.1f}"],
         [f"The same, if AAA stops at our `--tol` of {model.tol:g}, after {fewest} solves", f"{least / one.total:.1f}"],
         ["Peak of memory", f"{one.peak_bytes / 1e9:.2f} GB"],
@@ -139,8 +163,8 @@ def run(mesh: str = "aircraft_1") -> list[str]:
     return [
         "# A sweep of 1000 frequencies",
         "",
-        f"`repro scatter` on Mesh 1 with `--hz {BAND}` and 400 probes, on {backend_name()}. The direct way "
-        "assembles the same Burton-Miller system on the same back end, and solves it by LU. Adaptive AAA "
+        f"`repro scatter` on Mesh 1 with `--hz {BAND}` and 400 probes. The direct way "
+        "assembles the same Burton-Miller system with the same assembler, and solves it by LU. Adaptive AAA "
         "interpolates all 400 pressures with shared poles, and stops as soon as its true error is ours. Its solves are "
         "counted on the model's pressures. Compiled code comes from its caches, which a first run must fill.",
         "",

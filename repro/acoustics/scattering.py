@@ -2,9 +2,9 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,7 +17,7 @@ from ..errors import AccuracyWarning, InputError, ReproWarning, StorageError
 from ..loading import load
 from ..reduction.models import ReducedModel
 from ..reduction.verdicts import PROMISE
-from ..runtime.resources import gigabytes, require_room
+from ..runtime.resources import gigabytes
 from .geometry.mesh_files import surface_from
 from .geometry.planes import planes_from
 from .inputs import NOTHING_LISTENS, directions_from, frequencies_from, listeners_from, positive, require_few_results
@@ -27,15 +27,14 @@ from .results import Result, by_load
 from .scene import Scene
 from .sources import LoadMaker, Vibration, cases_from
 from .suitability import gap_cautions, require_narrow_band, require_outside, resolution_cautions, wall_cautions
-from .sweep.checking import checks_of
-from .sweep.sweeping import FrequencySweep, with_listeners
+from .sweep.checking import Check, checks_of
+from .sweep.compression import Needs, accuracy_for
+from .sweep.sweeping import MARGIN, FrequencySweep, with_listeners
 from .walls import Lining, lined_groups, linings_from
 
 FAR = 1e30  # the distance of the point that stands for a direction
 WATCHED_VERTICES = 8
 MOST_DIRECTIONS = 20_000
-
-Say = Callable[..., None]
 
 
 def scatter(
@@ -57,6 +56,7 @@ def scatter(
     progress: bool = False,
     soft_planes: Any = (),
     monostatic: Any = None,
+    compress: bool | None = None,
 ) -> Any:
     """The sound round a body or in a room, over a band of frequencies. The time factor is exp(-iωt).
 
@@ -96,6 +96,9 @@ def scatter(
         Print what the command prints.
     monostatic : (count, 3) array or path, optional
         In place of sources and listeners: a plane wave comes from each of these directions, and is heard there.
+    compress : bool, optional
+        Keep the matrices in block low-rank form (docs/large-meshes.md). Left out, it is chosen where dense ones would
+        not fit or would be slower.
 
     Returns
     -------
@@ -111,8 +114,10 @@ def scatter(
     >>> abs(result.pressure[:, 0]).round(3).tolist()
     [0.048, 0.096]
     """
-    say: Say = partial(print, sep="\n", flush=True) if progress else lambda *_: None
+    say = partial(_say, progress)
     require_tolerance(tol)
+    if compress is not None and not isinstance(compress, bool | np.bool_):
+        raise InputError(f"`compress` is {compress!r:.60}. Give True, False, or None to let it be chosen.")
     scale = positive(scale, "scale")
     sound_speed = positive(sound_speed, "sound_speed")
     density = positive(density, "density")
@@ -142,7 +147,7 @@ def scatter(
         say(line)
     planes = [plane._replace(offset=scale * plane.offset) for plane in planes]
     scene = Scene(surface, loads, points, sound_speed, directions, density, linings, planes, bool(interior))
-    run = partial(_result, hertz=hertz, tol=tol, scale=scale, store=store, executor=executor, say=say, shown=progress)
+    run = _Run(hertz, tol, scale, None if store is None else Path(store), executor, progress, compress).result
     if monostatic is None:
         return run(scene)
 
@@ -164,53 +169,78 @@ def _monostatic_directions(given: Any, sources: Any, listeners: int, frequencies
     return directions
 
 
-def _result(
-    scene: Scene,
-    *,
-    hertz: np.ndarray,
-    tol: float,
-    scale: float,
-    store: str | PathLike[str] | None,
-    executor: Executor | None,
-    say: Say,
-    shown: bool,
-) -> Result:
-    require_few_results(len(hertz), len(scene.probes) + len(scene.directions), len(scene.loads))
-    folder = None if store is None else Path(store)
-    require_room(folder or Path(), memory=scene.memory(_local_jobs(executor)), disk=0)
-    cautions = _warned(resolution_cautions(scene, hertz.max(), scale), AccuracyWarning)
-    _warned(wall_cautions(scene, hertz), ReproWarning)
-    require_narrow_band(scene, hertz)
-    require_outside(scene, scale)
-    watched = scene
-    if not len(scene.probes) + len(scene.directions):  # the estimate and the checks need some outputs
-        vertices = scene.surface.vertices
-        watched = replace(scene, probes=vertices[:: 1 + len(vertices) // WATCHED_VERTICES])
-    solved = folder and folder / f"solved-{_digest(scene, hertz, tol)}.npz"
-    if solved and (model := _resumed(solved, watched)):
-        say("The field on the surface is known from an earlier run, so nothing is solved.")
-        _warned(model.cautions, AccuracyWarning)
-    else:
-        model = _solved(FrequencySweep.of(watched, hertz, tol, folder, executor, shown), hertz, folder, scale, say)
-        if solved:
-            model.save(solved)
-    return Result.of(scene, hertz, replace(model, cautions=(*cautions, *model.cautions)), scale)
+def _say(is_shown: bool, *lines: object) -> None:
+    if is_shown:
+        print(*lines, sep="\n", flush=True)
 
 
-def _solved(study: FrequencySweep, hertz: np.ndarray, store: Path | None, scale: float, say: Say) -> ReducedModel:
-    scene, memory = study.scene, study.scene.memory(_local_jobs(study.matrix.source.executor))
-    memory, disk = (memory, study.disk) if store else (memory + study.disk, 0)
-    on_disk = f" and {gigabytes(disk)} of disk in {store}" if store else ""
-    say(f"Needs {study.assemblies} assemblies, about {gigabytes(memory)} of memory{on_disk}.")
-    require_room(store or Path(), memory=memory, disk=disk)
-    model, operands = study.pipeline.run()
-    assert isinstance(model, ReducedModel)
-    say(repr(model).strip("<>"))
-    cautions: list[str] = []
-    for check in checks_of(scene, operands["matrix"], hertz, by_load(model.evaluate(hertz[:, None])[0], scene)):
-        say(check)
-        cautions += check.cautions(model.tol, scale)
-    return replace(model, cautions=(*_warned(cautions + gap_cautions(scene, scale), AccuracyWarning), *model.cautions))
+@dataclass(frozen=True)
+class _Run:
+    """How a scene is to be solved."""
+
+    hertz: np.ndarray
+    tol: float
+    scale: float
+    store: Path | None
+    executor: Executor | None
+    progress: bool
+    compress: bool | None
+
+    def result(self, scene: Scene) -> Result:
+        hertz = self.hertz
+        require_few_results(len(hertz), len(scene.probes) + len(scene.directions), len(scene.loads))
+        needs = self._fitting(Needs.of(scene, _local_jobs(self.executor), self.store))
+        cautions = _warned(resolution_cautions(scene, hertz.max(), self.scale), AccuracyWarning)
+        _warned(wall_cautions(scene, hertz), ReproWarning)
+        require_narrow_band(scene, hertz)
+        require_outside(scene, self.scale)
+        watched = scene
+        if not len(scene.probes) + len(scene.directions):  # the estimate and the checks need some outputs
+            vertices = scene.surface.vertices
+            watched = replace(scene, probes=vertices[:: 1 + len(vertices) // WATCHED_VERTICES])
+        solved = self.store and self.store / f"solved-{_digest(scene, hertz, self.tol)}.npz"
+        if solved and (model := _resumed(solved, watched)):
+            _say(self.progress, "The field on the surface is known from an earlier run, so nothing is solved.")
+            _warned(model.cautions, AccuracyWarning)
+        else:
+            model = self._solved(self._study(watched, needs))
+            if solved:
+                model.save(solved)
+        return Result.of(scene, hertz, replace(model, cautions=(*cautions, *model.cautions)), self.scale)
+
+    def _fitting(self, needs: Needs) -> Needs:
+        return needs.chosen(self.compress, accuracy_for(self.tol / MARGIN))
+
+    def _study(self, scene: Scene, needs: Needs) -> FrequencySweep:
+        """The choice of compression is made again, once the number of assemblies is known."""
+        is_compressed = needs.accuracy is not None
+        study = FrequencySweep.of(scene, self.hertz, self.tol, self.store, self.executor, self.progress, is_compressed)
+        needs = self._fitting(replace(needs, assemblies=study.assemblies, stored_outputs=study.stored_outputs))
+        study.matrix.is_compressed = needs.accuracy is not None
+        kind = "compressed assemblies" if study.matrix.is_compressed else "assemblies"
+        on_disk = f" and {gigabytes(needs.disk)} of disk in {self.store}" if self.store else ""
+        _say(self.progress, f"Needs {study.assemblies} {kind}, about {gigabytes(needs.memory)} of memory{on_disk}.")
+        return study
+
+    def _solved(self, study: FrequencySweep) -> ReducedModel:
+        model, checks = self._checked_model(study)
+        worst = max(check.model_error for check in checks)
+        # The estimate samples the matrix's error at one frequency, and a room magnifies it far more at the lowest.
+        if worst > PROMISE * self.tol and not model.cautions and study.matrix.tighten(self.tol / worst):
+            _say(self.progress, "That is above --tol, so the matrix is made more accurate.")
+            model, checks = self._checked_model(study)
+        cautions = [caution for check in checks for caution in check.cautions(model.tol, self.scale)]
+        cautions = _warned(cautions + gap_cautions(study.scene, self.scale), AccuracyWarning)
+        return replace(model, cautions=(*cautions, *model.cautions))
+
+    def _checked_model(self, study: FrequencySweep) -> tuple[ReducedModel, list[Check]]:
+        model, operands = study.pipeline.run()
+        assert isinstance(model, ReducedModel)
+        _say(self.progress, repr(model).strip("<>"))
+        sweep = by_load(model.evaluate(self.hertz[:, None])[0], study.scene)
+        checks = list(checks_of(study.scene, operands["matrix"], self.hertz, sweep))
+        _say(self.progress, *checks)
+        return model, checks
 
 
 def _resumed(path: Path, scene: Scene) -> ReducedModel | None:

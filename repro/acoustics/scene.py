@@ -100,7 +100,7 @@ class Scene:
         return Equations(operators or self.operators, self.on_soft_planes)
 
     def matrix(self, hertz: float, operators: BoundaryOperators | None = None) -> np.ndarray:
-        """The rigid body's, as bempp-cl assembles it, with a column for each vertex of `whole`."""
+        """The rigid body's, or the rows of `operators`, without `corrections` and with a column for each vertex of `whole`."""
         return self.equations(operators).on_pressure(self.wavenumber(hertz))
 
     def wall_matrix(self, hertz: float, operators: BoundaryOperators | None = None) -> np.ndarray:
@@ -297,11 +297,3 @@ class Scene:
     def _from_walls(self) -> dict[Admittance, Potentials]:
         densities, admittances = self.walls.densities, self.walls.admittances
         return {each: Potentials(self.quadrature, densities[:, each.columns], self.listeners) for each in admittances}
-
-    def memory(self, jobs: int) -> float:
-        """An estimate of the peak, in bytes: three matrices in each assembly, or what the basis solves hold."""
-        unknowns, rows, loads = len(self.surface.vertices), len(self.probes) + len(self.directions), len(self.loads)
-        matrix = 16 * unknowns**2
-        assembling = jobs * (3 * 16 * unknowns * len(self.whole.vertices) + 0.5e9)
-        reducing = 2.5 * matrix + min(4 * matrix, 0.8e9) + 200e3 * unknowns * loads**0.5 + 0.5e9
-        return max(assembling, reducing) + rows * (48 * unknowns + 200e3 * loads**0.5)

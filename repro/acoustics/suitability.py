@@ -1,5 +1,7 @@
 """Refuse the scenes that cannot be solved, and warn of those that the mesh cannot resolve."""
 
+from itertools import product
+
 import numpy as np
 
 from ..errors import InputError
@@ -114,6 +116,21 @@ def require_outside(scene: Scene, scale: float = 1.0) -> None:
         for probe in np.flatnonzero(np.linalg.norm(scene.probes - position, axis=1) < 1e-9 * edge).tolist():
             raise InputError(f"{name(len(names) + probe)} is at {source}, where the field is infinite. Move it.")
     _require_no_recess(scene, scale)
+    _require_no_cancelled_wave(scene, scale, 1e-9 * edge)
+
+
+def _require_no_cancelled_wave(scene: Scene, scale: float, nearest: float) -> None:
+    """On or along a soft plane, a source and its image cancel everywhere."""
+    for plane, wave in product((plane for plane in scene.planes if plane.sign < 0), scene.excitation.waves):
+        if isinstance(wave, PlaneWave):
+            is_cancelled = abs(wave.direction[plane.axis]) < 1e-9
+        else:
+            is_cancelled = abs(wave.position[plane.axis] - plane.offset) < nearest
+        if is_cancelled:
+            raise InputError(
+                f"A source lies on the soft plane {plane._replace(offset=plane.offset / scale)} or runs along it, so "
+                "its reflection cancels it and there is no sound. Move it off the plane, or tilt it."
+            )
 
 
 def _require_no_recess(scene: Scene, scale: float) -> None:

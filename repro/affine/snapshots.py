@@ -15,6 +15,7 @@ from ..errors import AssemblyError, InputError, ReproError, StorageError
 from ..linalg.sketches import summing_matrix
 from ..operators.matrix_free import MatrixFree
 from ..operators.stacks import real_and_imaginary
+from ..operators.tiles import Tiles
 from ..storage.container import Container, write_container
 from ..storage.values import DeferredValue, Layout, MemoryValue, StoredValue, Value, frobenius, write_value
 
@@ -24,7 +25,7 @@ SKETCH_SIZE = 256
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     row: np.ndarray
-    values: Sequence[Value]  # the matrix or its functional; or the functionals of its real and imaginary parts
+    values: Sequence[Value]  # the matrix, its functional, those of its two parts, or what `Tiles` are made of
     shape: tuple[int, ...]  # of the whole matrix
     sketch: np.ndarray | None  # of the whole matrix, where only a functional is kept
     operator: MatrixFree | None = None  # then `values` has its products with fixed vectors
@@ -145,6 +146,8 @@ class Assembly:
         return None
 
     def _snapshot(self, matrix: Any, row: np.ndarray, where: str, stored: bool) -> Snapshot:
+        if isinstance(matrix, Tiles):
+            return Snapshot(row, matrix.as_values(), matrix.layout.shape, None)
         if isinstance(matrix, LinearOperator):
             return self._of_operator(matrix, row, where, stored)
         # A value that stays in memory is copied, since an assembler may fill the same array again.

@@ -1,7 +1,8 @@
 """The surrogate of a sum of parts, such as K(ν) - ω² M."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,8 @@ def sum_of(parts: Sequence[Summand], domain: Domain) -> Surrogate:
         Snapshot(row, [DeferredValue(partial(_sum_at, parts, row, domain))], shape, None)
         for row in np.unique(rows, axis=0)
     )
-    return Surrogate(plan, StackSum(stacks), measured, checks)
+    substitute = partial(_substitutes, parts, domain) if any(part.substitute for part in surrogates) else None
+    return Surrogate(plan, StackSum(stacks), measured, checks, substitute)
 
 
 def _of_one_shape(parts: Sequence[Summand]) -> Sequence[Summand]:
@@ -86,12 +88,29 @@ def _widened(part: Surrogate, rows: np.ndarray, domain: Domain) -> np.ndarray:
 
 def _sum_at(parts: Sequence[Summand], row: np.ndarray, domain: Domain) -> Any:
     """The sum at `row`, with each part as assembled if it was assembled there."""
-    total: Any = None
-    for factor, part in parts:
+    values = []
+    for _, part in parts:
         if isinstance(part, Surrogate):
             own = row[_columns(part, domain)]
             checks = [check for check in part.checks if np.array_equal(check.row, own)]
             part = checks[0].load() if checks else part.stack.combine(part.plan.rule(own[None]))[0]
-        term = factor.table(row[None]).item() * part
-        total = term if total is None else plus(total, term)
+        values.append(part)
+    return _weighted_sum(parts, row, iter(values), are_ours=False)
+
+
+def _substitutes(parts: Sequence[Summand], domain: Domain, rows: np.ndarray) -> Iterator[Any]:
+    """The sums of the parts' own matrices for full solves."""
+    streams = [p.to_solve(rows[:, _columns(p, domain)]) if isinstance(p, Surrogate) else repeat(p) for _, p in parts]
+    for row in rows:
+        yield _weighted_sum(parts, row, map(next, streams), are_ours=True)
+
+
+def _weighted_sum(parts: Sequence[Summand], row: np.ndarray, values: Iterator[Any], *, are_ours: bool) -> Any:
+    """If the surrogates' `values` `are_ours`, they may be overwritten, which spares a copy of a large matrix."""
+    total: Any = None
+    for (factor, part), value in zip(parts, values, strict=True):
+        weight = factor.table(row[None]).item()
+        if not (are_ours and isinstance(part, Surrogate) and weight == 1):
+            value = weight * value
+        total = value if total is None else plus(total, value)
     return total

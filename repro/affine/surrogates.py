@@ -16,7 +16,7 @@ from ..interpolation.approximations import Approximation
 from ..interpolation.check_values import most_revealing
 from ..operators.matrix_free import MatrixFreeTerms
 from ..operators.single import is_matrix_free
-from ..operators.stacks import Stack, Terms
+from ..operators.stacks import BATCH_ENTRIES, Stack, Terms
 from ..runtime.threads import row_chunks
 from ..storage.values import MemoryValue, frobenius
 from .checks import check_snapshot, redundant_nodes, stack_of, terms_of
@@ -26,8 +26,6 @@ from .records import saving
 from .reuse import collect
 from .snapshots import Assembly, Snapshot, checked_value
 from .sources import FunctionSource
-
-BATCH_ENTRIES = 50_000_000  # held at a time by `at`: 0.8 GB of complex numbers
 
 
 class Plan(Approximation):
@@ -79,6 +77,8 @@ class Surrogate:
     stack: Terms
     check_error: float | None = None
     checks: tuple[Snapshot, ...] = ()  # the check assemblies, which `reduce` solves to count the surrogate's error
+    # The matrices at some rows by a way that is cheaper than a sum of the terms, and within the surrogate's error of it
+    substitute: Callable[[np.ndarray], Iterator[Any]] | None = None
 
     def __repr__(self) -> str:
         checked = "unchecked" if self.check_error is None else f"check error {self.check_error:.1e}"
@@ -147,7 +147,7 @@ class Surrogate:
             raise AssemblyError("The functional's values differ in shape, so it is not linear. Check it.")
         self._warn_unless_linear(functional, Stack(values))
         checks = tuple(Snapshot.of(check.row, image(check.whole()).matrix) for check in self.checks)
-        return replace(self, stack=Stack(values), checks=checks)
+        return replace(self, stack=Stack(values), checks=checks, substitute=None)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file that `repro.load` reads."""
@@ -162,7 +162,7 @@ class Surrogate:
 
     @property
     def is_matrix_free(self) -> bool:
-        return isinstance(self.stack, MatrixFreeTerms)
+        return self.stack.layout.kind in ("matrix-free", "compressed")
 
     def _require_entries(self, subject: str, remedy: str) -> None:
         if self.is_matrix_free:
@@ -172,7 +172,7 @@ class Surrogate:
         """The matrices for full solves. A sum of operators is as dear as all of them, so those are assembled anew."""
         if isinstance(self.stack, MatrixFreeTerms) and (reassemble := self.stack.operators[0].reassemble):
             return map(reassemble, rows)
-        return self.at(rows)
+        return (self.substitute or self.at)(rows)
 
     def _warn_unless_linear(self, functional: Callable[[Any], Any], mapped: Stack) -> None:
         # Weights of the kind that the surrogate uses: with real ones, a conjugate does no harm.

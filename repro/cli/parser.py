@@ -121,6 +121,12 @@ def make_parser() -> argparse.ArgumentParser:
     scatter.add_argument("--weighting", choices=["A"], type=str.upper, help="of the bands")
     scatter.add_argument("--sofa", type=Path, metavar="FILE", help="write HRTFs, with each source as an ear")
     scatter.add_argument("--rate", type=values.positive, metavar="HZ", help="put impulse responses in the SOFA file")
+    scatter.add_argument(
+        "--compress",
+        choices=["yes", "no"],
+        type=str.lower,
+        help="keep the matrices in low-rank tiles (if dense ones would not fit, or be slower)",
+    )
     scatter.add_argument("--no-pictures", action="store_true", help="write only the tables")
     _add_workers(scatter)
 

@@ -40,6 +40,7 @@ def scatter(options: Namespace) -> None:
             progress=True,
             soft_planes=options.soft_plane,
             monostatic=options.monostatic,
+            compress={"yes": True, "no": False, None: None}[options.compress],
         )
     field_hz = () if options.monostatic else (options.field_hz,)
     result.save(out, *field_hz)

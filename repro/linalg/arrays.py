@@ -24,7 +24,8 @@ def times(left: Any, right: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(left) or not np.iscomplexobj(right):
         return left @ right
     columns = np.ascontiguousarray(right if right.ndim == 2 else right.reshape(len(right), -1))
-    product = np.ascontiguousarray(left @ columns.view(float)).view(complex)
+    parts = np.ascontiguousarray(left @ columns.view(columns.real.dtype))
+    product = parts.view(np.result_type(parts, np.complex64))
     return product.reshape(*left.shape[:-1], *right.shape[1:])
 
 

@@ -10,9 +10,10 @@ from scipy import sparse
 
 from ..linalg.arrays import times
 from ..runtime.threads import available_cores, row_chunks, share_out
-from ..storage.values import Layout, MemoryValue, Value, assembled
+from ..storage.values import SPARSE_KINDS, Layout, MemoryValue, Value, assembled
 
 BLOCK_ENTRIES = 65_536  # read at a time from each value, so that the block stays in the processor's cache
+BATCH_ENTRIES = 50_000_000  # of the sums that are held at a time: 0.8 GB of complex numbers
 
 
 class Terms(Protocol):
@@ -167,8 +168,9 @@ class StackSum:
 
     @property
     def layout(self) -> Layout:
-        largest = max((stack.layout for stack in self.stacks), key=lambda each: (each.kind == "dense", each.entries))
-        return largest if largest.kind == "dense" else replace(largest, kind="csr_array")
+        layouts = [stack.layout for stack in self.stacks]
+        largest = max(layouts, key=lambda each: (each.kind not in SPARSE_KINDS, each.entries))
+        return replace(largest, kind="csr_array") if largest.kind in SPARSE_KINDS else largest
 
     @property
     def norms(self) -> np.ndarray:
@@ -182,9 +184,10 @@ class StackSum:
         return sum(map(len, self.stacks))
 
     def __iter__(self) -> Iterator[Any]:
+        is_dense = self.layout.kind == "dense"
         for stack in self.stacks:
             for term in stack:
-                yield term.toarray() if self.layout.kind == "dense" and sparse.issparse(term) else term
+                yield term.toarray() if is_dense and sparse.issparse(term) else term
 
     def combine(self, weights: np.ndarray) -> list[Any]:
         columns = np.split(weights, np.cumsum([len(stack) for stack in self.stacks])[:-1], axis=1)
@@ -200,7 +203,7 @@ class StackSum:
 
 def plus(total: Any, part: Any) -> Any:
     """`total + part`. A dense `total` takes a sparse part in place, which spares a copy of it."""
-    if sparse.issparse(total) or not sparse.issparse(part):
+    if not isinstance(total, np.ndarray) or not sparse.issparse(part):
         return total + part
     entries, total = part.tocoo(), total.astype(np.result_type(total, part.dtype), order="C", copy=False)
     places = np.ravel_multi_index(entries.coords, total.shape)

@@ -3,17 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import factorial
 from typing import cast
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import DTypeLike
 
 from ..runtime.threads import row_chunks, share_out
 from ..storage.values import Layout, Value
 
-BLOCK_ENTRIES = 2**19  # complex numbers that a thread holds at a time, which the processor's last cache has room for
-TABLE_ERROR = 1e-15
+BLOCK_BYTES = 2**23  # that a thread holds at a time, which the processor's last cache has room for
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,8 @@ class Waves:
     known: np.ndarray
     wanted: np.ndarray
     weights: np.ndarray
-    columns: np.ndarray | None = None  # of the snapshots, if `points` stand for only some
+    columns: np.ndarray | None = None  # of the snapshots, in rising order, if `points` stand for only some
+    precision: DTypeLike = complex  # in which the matrices are formed
 
     def __len__(self) -> int:
         return len(self.wanted)
@@ -55,81 +54,44 @@ class Waves:
         self.for_blocks(keep, rows)
         return matrices
 
-    def add_sums(self, factors: np.ndarray, fold: sparse.csr_array, sums: list[np.ndarray]) -> None:
-        """Adds Σ_t (factors[s, 2t] Re matrix_t + factors[s, 2t + 1] Im matrix_t) @ fold to each sums[s], to round-off.
-
-        In such a sum, each part of each snapshot is multiplied by a function of r alone. A table of those functions
-        makes its cost independent of the number of matrices. `fold` has one entry in each row.
-        """
-        from .wave_loops import weigh
-
-        tables, scale = [self._table(each) for each in factors], self._pieces[0]
-        targets, scales = fold.indices.astype(np.uint64), fold.data.astype(complex)
-        places, points = scale * self.places, np.ascontiguousarray(scale * self.points.T)
-
-        def add(block: slice, blocks: np.ndarray) -> None:
-            for table, total in zip(tables, sums, strict=True):
-                weigh(blocks, places[block], points, table, targets, scales, total[block])
-
-        self._read(add, slice(None), 1)
-
     def for_blocks(self, use: Callable[[slice, np.ndarray], None], rows: slice = slice(None)) -> None:
         """Calls `use(block, parts)` on all cores. The axes of `parts` are the matrix, its part, the row, the column."""
         from .wave_loops import modulate  # which loads Numba
 
-        points, weights = np.ascontiguousarray(self.points.T), np.ascontiguousarray(self.weights, complex)
-
-        def form(block: slice, blocks: np.ndarray) -> None:
-            parts = np.empty((len(self), 2, blocks.shape[1], len(self.points)))
-            modulate(blocks, self.known, self.places[block], points, self.wanted, weights, parts)
-            use(block, parts)
-
-        self._read(form, rows, len(self))
-
-    def _read(self, use: Callable[[slice, np.ndarray], None], rows: slice, formed: int) -> None:
-        """Calls `use` with each block of rows of all snapshots, as real numbers. It forms so many blocks from them."""
-        (first, last, _), width, count = rows.indices(len(self.places)), len(self.points), len(self.snapshots)
-        stored = self.snapshots[0].layout.shape[1]
-        whole = stored == width
+        points = np.ascontiguousarray(self.points.T)
+        weights = np.ascontiguousarray(self.weights, self.precision)
+        real = weights.real.dtype
+        first, last, _ = rows.indices(len(self.places))
+        width = len(self.points)
 
         def work(chunks: list[slice]) -> None:
-            blocks = np.empty((0, 0, 0))
+            blocks = parts = np.empty((0, 0, 0))
             for chunk in chunks:
-                block, height = slice(first + chunk.start, first + chunk.stop), chunk.stop - chunk.start
-                blocks = blocks if height == blocks.shape[1] else np.empty((count, height, 2 * width))
-                for entries, snapshot in zip(blocks.reshape(count, -1).view(complex), self.snapshots, strict=True):
-                    read = snapshot.block(slice(block.start * stored, block.stop * stored), entries if whole else None)
-                    entries[:] = read if whole else read.reshape(height, stored)[:, self.columns].ravel()
-                use(block, blocks)
+                block = slice(first + chunk.start, first + chunk.stop)
+                height = chunk.stop - chunk.start
+                if height != blocks.shape[1]:
+                    blocks = np.empty((len(self.snapshots), height, width), self.precision)
+                    parts = np.empty((len(self), 2, height, width), real)
+                self._read(block, blocks)
+                modulate(blocks.view(real), self.known, self.places[block], points, self.wanted, weights, parts)
+                use(block, parts)
 
-        each_row = width * (count + formed)
-        share_out(work, row_chunks(last - first, each_row, BLOCK_ENTRIES), (last - first) * each_row)
+        each_row = width * (len(self.snapshots) + len(self))
+        share_out(work, row_chunks(last - first, each_row, BLOCK_BYTES // weights.itemsize), (last - first) * each_row)
+
+    def _read(self, rows: slice, blocks: np.ndarray) -> None:
+        """Those rows of each snapshot."""
+        stored = self._stored_width
+        part = slice(rows.start * stored, rows.stop * stored)
+        for block, snapshot in zip(blocks, self.snapshots, strict=True):
+            if stored == len(self.points):
+                block[:] = snapshot.block(part, block.reshape(-1)).reshape(-1, stored)
+            else:
+                block[:] = snapshot.block(part).reshape(-1, stored)[:, self.columns]
 
     @cached_property
-    def _pieces(self) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """Pieces in a unit of length; both kinds of waves at their Chebyshev points; and Vandermonde's matrix."""
-        from .wave_loops import ORDER
-
-        # Chebyshev interpolation of exp(iωr) on a piece of length h is within 2 (ωh/4)ⁿ / n!.
-        radians = 4 * (TABLE_ERROR * factorial(ORDER) / 2) ** (1 / ORDER)
-        farthest = float(np.linalg.norm(np.ptp(np.vstack([self.places, self.points]), axis=0))) or 1.0
-        count = 1 + int(farthest * (np.abs(self.wanted).max() + np.abs(self.known).max()) / radians)
-        offsets = np.polynomial.chebyshev.chebpts1(ORDER) / 2
-        r = (np.arange(count)[:, None] + 0.5 + offsets).reshape(-1, 1) * (farthest / count)
-        return count / farthest, np.exp(1j * r * self.wanted), np.exp(1j * r * self.known), np.vander(offsets)
-
-    def _table(self, factors: np.ndarray) -> np.ndarray:
-        _, wanted, known, vandermonde = self._pieces
-        # a Re z + b Im z = p z + q conj(z). The envelopes' parts are real, so these are the functions on them:
-        a, b = factors[::2, None], factors[1::2, None]
-        on_envelopes = wanted @ ((a - 1j * b) / 2 * self.weights) + np.conj(
-            wanted @ (np.conj(a + 1j * b) / 2 * self.weights)
-        )
-        even, odd = on_envelopes[:, ::2], on_envelopes[:, 1::2]
-        on_snapshots = np.stack([even * known.real - odd * known.imag, even * known.imag + odd * known.real], axis=-1)
-        values = on_snapshots.view(float).reshape(-1, len(vandermonde), 4 * len(self.known)).transpose(1, 0, 2)
-        coefficients = np.linalg.solve(vandermonde, values.reshape(len(values), -1))
-        return np.ascontiguousarray(coefficients.reshape(len(values), -1, len(self.known), 4).transpose(1, 2, 0, 3))
+    def _stored_width(self) -> int:
+        return self.snapshots[0].layout.shape[1]
 
 
 def without_phase(snapshot: Value, wavenumber: float, places: np.ndarray, points: np.ndarray) -> Value:

@@ -68,6 +68,11 @@ class Basis:
     def expand_tests(self, coefficients: np.ndarray) -> np.ndarray:
         return times(self._tests, coefficients) / self.scaling.equations[:, None]
 
+    def image(self, weights: np.ndarray) -> np.ndarray:
+        """The terms under these weights, times the basis."""
+        flat = [times(block.reshape(len(block), -1).T, weights) for block in self.products]
+        return np.hstack([each.reshape(len(self.vectors), -1) for each in flat])
+
     def misses(self, solutions: np.ndarray) -> np.ndarray:
         """The share of each solution that lies outside the basis."""
         return lengths(self._rest(solutions.reshape(len(solutions), -1))).reshape(solutions.shape[1:])
@@ -161,9 +166,14 @@ def start_from(bases: list[Basis], row: np.ndarray, reduction: float) -> Start:
     weights = bases[0].operands.dependence(row[None]).matrix
     inverses = [solve_each(combined(basis.system.matrix, weights), np.eye(basis.size)[None])[0] for basis in bases]
 
+    def coefficients(residuals: np.ndarray) -> list[np.ndarray]:
+        return [inverse @ basis.test(residuals[:, basis.cases]) for basis, inverse in zip(bases, inverses, strict=True)]
+
     def coarse_solve(residuals: np.ndarray) -> np.ndarray:
-        pairs = zip(bases, inverses, strict=True)
-        return np.hstack([basis.expand(inverse @ basis.test(residuals[:, basis.cases])) for basis, inverse in pairs])
+        return np.hstack([basis.expand(own) for basis, own in zip(bases, coefficients(residuals), strict=True)])
+
+    def coarse_image(residuals: np.ndarray) -> np.ndarray:
+        return np.hstack([times(image, own) for image, own in zip(images, coefficients(residuals), strict=True)])
 
     def adjoint_solve(residuals: np.ndarray) -> np.ndarray:
         basis = bases[0]  # with adjoint solutions there is only one
@@ -172,4 +182,7 @@ def start_from(bases: list[Basis], row: np.ndarray, reduction: float) -> Start:
 
     scaling = bases[0].scaling
     adjoint = Start(1 / scaling.equations, reduction, adjoint_solve)
-    return Start(scaling.unknowns, reduction, coarse_solve, adjoint)
+    if not bases[0].operands.matrix.substitute or not all(basis.products for basis in bases):
+        return Start(scaling.unknowns, reduction, coarse_solve, adjoint)
+    images = [basis.image(weights[0]) for basis in bases]
+    return Start(scaling.unknowns, reduction, coarse_solve, adjoint, coarse_image)

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..errors import SingularMatrixError
 from ..linalg.arrays import EPSILON, lengths, times
+from ..operators.compressed import CompressedMatrix
+from ..solvers.block_jacobi import MOST_ITERATIONS, block_jacobi
 from ..solvers.direct import SINGULAR, DirectSolver, Solution
 from ..solvers.factorisation import Backend, Factorisation
 from ..solvers.krylov import iterate
@@ -28,6 +30,8 @@ class Start:
     reduction: float
     coarse_solve: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     adjoint: "Start | None" = None
+    # The separated form times the reduced solution, where the basis's own products give that cheaply
+    coarse_image: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class FullSolver:
@@ -100,7 +104,11 @@ class FullSolver:
     @property
     def iterates(self) -> bool:
         """Only a direct solve is exact enough to show whether constraints hold."""
-        return not self.constraints and _budget(self.solution.factorisation) > 0
+        return not self.constraints and (self._is_compressed or _budget(self.solution.factorisation) > 0)
+
+    @property
+    def _is_compressed(self) -> bool:
+        return isinstance(self.matrix, CompressedMatrix)
 
     def matrices(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Any]]:
         matrices = self._operands.matrix.to_solve(rows)
@@ -116,6 +124,9 @@ class FullSolver:
         It is None for a singular matrix, which `singular` then records.
         """
         loads, adjoint_loads = self._operands.loads_at(row), self._operands.adjoint_loads(row, outputs)
+        if start and start.coarse_image:
+            # Defect correction: the matrix is a substitute, and the basis needs the solution of the separated form.
+            loads = loads + times(matrix, start.coarse_solve(loads)) - start.coarse_image(loads)
         values = self.solve(row, matrix, loads, start, adjoint_loads)
         if values is None or not self._fits(values[:, : loads.shape[1]]):
             self.singular = np.vstack([self.singular, row])
@@ -162,15 +173,20 @@ class FullSolver:
         self, row: np.ndarray, matrix: Any, loads: np.ndarray, adjoint_loads: np.ndarray, start: Start
     ) -> np.ndarray | None:
         """None if that would cost more than a factorisation."""
-        here, *others = self._domain.fractions(np.array([row, *(kept[0] for kept in self._kept)]))
-        nearest = self._kept[int(np.linalg.norm(others - here, axis=1).argmin())][1]
+        if self._is_compressed:
+            nearest = block_jacobi(matrix)
+            budget = MOST_ITERATIONS
+        else:
+            here, *others = self._domain.fractions(np.array([row, *(kept[0] for kept in self._kept)]))
+            nearest = self._kept[int(np.linalg.norm(others - here, axis=1).argmin())][1]
+            budget = _budget(nearest)
         if not adjoint_loads.size:
-            return _two_level(matrix, loads, start, nearest, _budget(nearest))
+            return _two_level(matrix, loads, start, nearest, budget)
         assert start.adjoint
-        values = _two_level(matrix, loads, start, nearest, _budget(nearest) // 2)
+        values = _two_level(matrix, loads, start, nearest, budget // 2)
         if values is None:
             return None
-        adjoints = _two_level(matrix.T.conj(), adjoint_loads, start.adjoint, nearest.adjoint(), _budget(nearest) // 2)
+        adjoints = _two_level(matrix.T.conj(), adjoint_loads, start.adjoint, nearest.adjoint(), budget // 2)
         return None if adjoints is None else np.hstack([values, adjoints])
 
 
@@ -184,7 +200,8 @@ def _two_level(matrix: Any, loads: np.ndarray, start: Start, nearby: Factorisati
 
     def precondition(residuals: np.ndarray) -> np.ndarray:
         coarse = start.coarse_solve(residuals)
-        return coarse + nearby.solve(residuals - times(matrix, coarse))
+        image = start.coarse_image(residuals) if start.coarse_image else times(matrix, coarse)
+        return coarse + nearby.solve(residuals - image)
 
     if not budget:
         return None

@@ -101,7 +101,7 @@ class Operands:
     ) -> "Operands":
         if not isinstance(matrix, Surrogate) or len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
             raise InputError("`matrix` must be the surrogate of a square matrix. Get one from plan.build(assemble).")
-        matrix = matrix.separated()  # the full solves and the projection must be of the very same matrix
+        matrix = matrix.separated()
         domain, unknowns = matrix.plan.domain, matrix.shape[0]
         stack = _stack(rhs, "rhs", domain)
         shape = stack.layout.shape

@@ -1,6 +1,7 @@
 """What the system's structure says about how to reduce it (docs/reduction.md)."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -26,9 +27,8 @@ class Structure:
         has_diagonal, stands_alone = diagonal_pattern(full.matrix)
         free = ~stands_alone | operands.loads.any(axis=(0, 2))
         # Only the choice of a projection hangs on this, and no result.
-        is_symmetric = bool(has_diagonal.all()) and all(
-            asymmetry(term, free * units) < NEGLIGIBLE for term in operands.matrix.stack
-        )
+        matrices = chain([full.matrix], operands.matrix.stack)  # the first is at hand, and a term may be dear
+        is_symmetric = bool(has_diagonal.all()) and all(asymmetry(each, free * units) < NEGLIGIBLE for each in matrices)
         none = np.empty(0, int)
         # Adjoint solutions help neither the field nor a quadratic output, and those need all the solution's digits.
         if tolerances.tol is not None or operands.quadratics:

@@ -39,16 +39,19 @@ def _group_limits(root: Path) -> Iterator[int]:
                 yield int((root / "sys/fs/cgroup" / controller / group / name).read_text())
 
 
+def free_disk(folder: Path) -> int:
+    """Snapshots that `folder` already holds count as free, since they need not be written again."""
+    existing = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
+    return shutil.disk_usage(existing).free + sum(path.stat().st_size for path in folder.rglob("*.npz"))
+
+
 def require_room(folder: Path, *, memory: float, disk: float) -> None:
-    """Snapshots that `folder` already holds count towards `disk`."""
     if memory > free_memory():
         raise InputError(
             f"This needs about {gigabytes(memory)} of memory, and {gigabytes(free_memory())} are free. Use a coarser "
             "mesh, fewer jobs or a larger machine."
         )
-    existing = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
-    free = shutil.disk_usage(existing).free
-    if disk - sum(path.stat().st_size for path in folder.rglob("*.npz")) > free:
+    if disk > (free := free_disk(folder)):
         raise InputError(
             f"This needs about {gigabytes(disk)} of disk in {folder}, and {gigabytes(free)} are free. Choose another "
             "folder, or use a coarser mesh."

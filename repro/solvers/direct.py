@@ -11,7 +11,9 @@ from scipy import sparse
 
 from ..linalg.arrays import EPSILON, reciprocal, times
 from ..linalg.equilibration import Scales
+from ..operators.compressed import CompressedMatrix
 from ..operators.single import is_matrix_free, scales_and_sizes
+from .block_jacobi import by_iteration
 from .factorisation import Backend, Factorisation
 from .gmres import by_gmres
 from .lu import LU
@@ -114,7 +116,7 @@ class DirectSolver:
             yield partial(self.backend.factor, given), SINGULAR
             return
         if is_matrix_free(matrix):
-            yield partial(by_gmres, matrix, scales), SINGULAR
+            yield partial(by_iteration if isinstance(matrix, CompressedMatrix) else by_gmres, matrix, scales), SINGULAR
             return
         yield partial(self._lu.factor, matrix, scales, quick=True), None
         yield partial(self._lu.factor, matrix, scales, quick=False), None

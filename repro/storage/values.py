@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import norm
+from scipy.sparse.linalg import LinearOperator
 
 from .container import Container, ContainerWriter
 
@@ -26,7 +27,7 @@ def frobenius(matrix: Any) -> float:
 
 @dataclass(frozen=True)
 class Layout:
-    kind: str  # "dense", "matrix-free", or the name of SciPy's sparse class
+    kind: str  # "dense", "compressed", "matrix-free", or the name of SciPy's sparse class
     shape: tuple[int, ...]
     entries: int
     pattern: str  # equal for values whose entries line up
@@ -99,7 +100,8 @@ class DeferredValue:
         return self._computed().layout
 
     def load(self) -> Any:
-        return self._computed().load()
+        matrix = self.compute()
+        return matrix if isinstance(matrix, LinearOperator) else MemoryValue.of(matrix, copy=False).load()
 
     def block(self, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
         return self._computed().block(part)

@@ -149,7 +149,7 @@ def test_millimetres_are_suspected_and_can_be_scaled(tmp_path, cli):
     ],
 )
 def test_what_cannot_work_is_refused_before_any_assembly(tmp_path, cli, changes, message, monkeypatch):
-    monkeypatch.setattr("repro.runtime.resources.free_memory", lambda: 16e9)
+    monkeypatch.setattr("repro.acoustics.sweep.compression.free_memory", lambda: 16e9)
     status, text = cli(*command(tmp_path, **changes))
     assert status != 0 and message in text
     assert not (tmp_path / "out").exists()

@@ -1,10 +1,12 @@
 """Check a model against a direct solve, and that solve against a finer quadrature."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...affine.surrogates import Surrogate
 from ...reduction.models import Sweep
 from ...reduction.verdicts import PROMISE
 from ...solvers.direct import DirectSolver
@@ -55,7 +57,7 @@ class Checker:
         self._fine = BoundaryOperators(scene.whole, self._sample.rows, FINE_REGULAR_ORDER, None, FINE_SINGULAR_ORDER)
         self._corrections = scene.corrections_on(ClosePairs(self._fine, 1.5 * REACH, TOL / 10))
 
-    def __call__(self, hertz: float, matrix: np.ndarray, outputs: np.ndarray, medians: np.ndarray) -> Check:
+    def __call__(self, hertz: float, matrix: Any, outputs: np.ndarray, medians: np.ndarray) -> Check:
         """`matrix` is the surrogate of the corrected one, and is overwritten. `outputs` are the model's."""
         scene, rows = self._scene, self._sample.rows
         usual = scene.corrected(
@@ -80,12 +82,14 @@ class Checker:
         return Check(hertz, float(errors[0].max()), float(errors[1].max()), scene.surface.vertices[rows[worst]])
 
 
-def checks_of(scene: Scene, matrix: Callable[[float], np.ndarray], hertz: np.ndarray, sweep: Sweep) -> Iterator[Check]:
+def checks_of(scene: Scene, matrix: Surrogate, hertz: np.ndarray, sweep: Sweep) -> Iterator[Check]:
     """At the sharpest peak and near the band's top. Each array of `sweep` has a last axis for the loads."""
     checker, medians = Checker(scene), np.median(abs(sweep.outputs), axis=0)
     chosen = {sharpest_peak(sweep.outputs, medians), least_certain_near_top(hertz, sweep.errors, medians)}
-    for frequency, index in sorted((float(hertz[index]), index) for index in chosen):
-        yield checker(frequency, matrix(frequency), sweep.outputs[index], medians)
+    indices = sorted(chosen, key=lambda index: hertz[index])
+    matrices = matrix.to_solve(hertz[indices, None])
+    for index in indices:
+        yield checker(float(hertz[index]), next(matrices), sweep.outputs[index], medians)
 
 
 def least_certain_near_top(hertz: np.ndarray, errors: np.ndarray, medians: np.ndarray) -> int:

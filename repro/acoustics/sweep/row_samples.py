@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from ...operators.single import is_matrix_free
+from ...operators.stacks import plus
 from ..bem.boundary import BoundaryOperators
 from ..scene import Scene
 
@@ -32,10 +36,16 @@ class RowSample:
     def operators(self) -> BoundaryOperators:
         return BoundaryOperators(self.scene.whole, self.rows)
 
-    def mended(self, matrix: np.ndarray, exact: np.ndarray) -> np.ndarray:
-        """An estimate of the matrix that has the `exact` rows, from one that is close to it. It is made in place."""
-        matrix[self.rows] += (exact - matrix[self.rows]) / self.chances
-        return matrix
+    def rows_of(self, matrix: Any) -> np.ndarray:
+        return (matrix.T @ self._selection.toarray()).T if is_matrix_free(matrix) else matrix[self.rows]
+
+    def mended(self, matrix: Any, exact: np.ndarray) -> Any:
+        """An estimate of the matrix that has the `exact` rows, from one that is close to it. It may be overwritten."""
+        return plus(matrix, self._selection @ sparse.csr_array((exact - self.rows_of(matrix)) / self.chances))
+
+    @property
+    def _selection(self) -> sparse.csc_array:
+        return sparse.eye_array(len(self.scene.surface.vertices), format="csc")[:, self.rows]
 
     def norm(self, rows: np.ndarray) -> float:
         """An estimate of the Frobenius norm of the matrix that has these rows."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...affine.snapshots import Assembly
-from ...affine.sources import FunctionSource
+from ...affine.sources import FunctionSource, Source
 from ...affine.sums import sum_of
 from ...declaration.parameters import Domain
 from ...declaration.terms import Factor, Function, Kernel, Term
@@ -23,6 +23,7 @@ from ...runtime.progress import StatusLines
 from ...storage.store import short_digest
 from ..bem.potentials import bounding_sphere
 from ..scene import Scene
+from .compression import assemble_compressed
 from .system_matrix import SystemMatrix
 
 TRIAL_VALUES = 1000
@@ -46,6 +47,7 @@ class FrequencySweep:
         store: Path | None,
         executor: Executor | None = None,
         progress: bool = True,
+        compress: bool = False,
     ) -> "FrequencySweep":
         low, high = hertz.min(), hertz.max()
         kinks = scene.excitation.tabulated_frequencies
@@ -54,18 +56,14 @@ class FrequencySweep:
         forms, powers = _Forms(scene, domain, tol, store), scene.powers
         across = np.linspace(0, scene.whole.diameter, DISTANCES)
 
-        def source(assemble: Callable[[float], Any], key: str, label: str) -> FunctionSource:
-            assembly = Assembly(assemble, names=domain.names)
-            return FunctionSource(assembly, domain, store, executor, key, label if progress else None)
-
-        # A new copy of the scene has nothing cached, so it is quick to send to a worker.
-        rigid = source(replace(scene).matrix, _key(scene), "Assemblies")
-        walls = source(replace(scene).wall_matrix, _wall_key(scene), "Walls") if scene.linings else None
+        sources_for = cache(partial(_matrix_sources, scene, domain, store, executor, progress))
         parts = [Part("matrix", [Kernel(forms.wave, across, powers[:3]), Factor(powers[1])])]
         parts += [
             Part("matrix", times=each.times(f"-{powers[1]}")) for each in scene.walls.admittances if each.is_dominant
         ]
-        system = SystemMatrix(rigid, parts, tol / MARGIN, scene=scene, wall_source=walls)
+        system = SystemMatrix(
+            sources_for(None)[0], parts, tol / MARGIN, scene=scene, sources_for=sources_for, is_compressed=compress
+        )
         assemblers = [system, *forms.listening()]
         if scene.excitation.waves:
             step = forms.about[1] - forms.about[0]
@@ -86,11 +84,29 @@ class FrequencySweep:
         return len(self.matrix.envelope().nodes)
 
     @property
-    def disk(self) -> float:
-        scene, outputs = self.scene, [each for each in self.pipeline.assemblers if each.parts[0].role == "output"]
-        columns = len(scene.whole.vertices) + (len(scene.walls.points) if scene.linings else 0)
-        output_rows = len(scene.listeners.delays) * sum(len(each.plan.nodes) + CHECKS for each in outputs)
-        return 16 * len(scene.surface.vertices) * (self.assemblies * columns + output_rows)
+    def stored_outputs(self) -> int:
+        """Rows, over all their assemblies."""
+        outputs = [each for each in self.pipeline.assemblers if each.parts[0].role == "output"]
+        return len(self.scene.listeners.delays) * sum(len(each.plan.nodes) + CHECKS for each in outputs)
+
+
+def _matrix_sources(
+    scene: Scene, domain: Domain, store: Path | None, executor: Executor | None, progress: bool, accuracy: float | None
+) -> list[Source]:
+    """That of the rigid body, and any of the walls. They compress their matrices if an `accuracy` is given."""
+    plain = replace(scene)  # a new copy has nothing cached, so it is quick to send to a worker
+    kinds = [("Assemblies", _key(scene), plain.matrix, scene.whole.vertices)]
+    if scene.linings:
+        kinds.append(("Walls", _wall_key(scene), plain.wall_matrix, scene.walls.points))
+    sources: list[Source] = []
+    for label, key, assemble, column_points in kinds:
+        if accuracy:
+            strips = "Strips" if progress and executor is None else None
+            assemble = partial(assemble_compressed, assemble, plain, column_points, accuracy, strips)
+            key = f"{key} compressed to {accuracy:.0e}"
+        assembly = Assembly(assemble, names=domain.names)
+        sources.append(FunctionSource(assembly, domain, store, executor, key, label if progress else None))
+    return sources
 
 
 def with_listeners(model: ReducedModel, scene: Scene, store: Path | None) -> ReducedModel:

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ...affine.phase.interpolant import PhasedInterpolant, PhasedStack, phased_terms
+from ...affine.phase.interpolant import PhasedInterpolant, Summands, interpolated, phased_terms
 from ...affine.phase.phases import Phase
 from ...affine.phase.pilot_rows import PilotRows
 from ...affine.snapshots import Snapshot
@@ -18,10 +19,12 @@ from ...declaration.parameters import contains
 from ...declaration.terms import Function, Kernel, Term, sort_terms
 from ...interpolation.approximations import Approximation
 from ...interpolation.planner import Planner
+from ...operators.tiles import Tiles
 from ...pipeline import Assembler
 from ...storage.values import DeferredValue
 from ..bem.boundary import BoundaryOperators
 from ..scene import Scene
+from .compression import accuracy_for
 from .row_samples import RowSample
 
 PILOT_ROWS = 12
@@ -39,7 +42,8 @@ class SystemMatrix(Assembler):
     """
 
     scene: Scene = field(kw_only=True)
-    wall_source: Source | None = field(default=None, kw_only=True)
+    sources_for: Callable[[float | None], list[Source]] = field(kw_only=True)  # by the accuracy of their compression
+    is_compressed: bool = field(default=False, kw_only=True)
     _pilots: dict[float, PilotRows] = field(default_factory=dict, kw_only=True)
 
     def envelope(self) -> Approximation:
@@ -61,16 +65,18 @@ class SystemMatrix(Assembler):
         exact = [np.sum(exact[:joined], axis=0), *(each / minus_ik for each in exact[joined:])]
         self.built = []
         for summands, rows in zip(parts, exact, strict=True):
-            error, check = _checked(phased_terms(summands, row[None], split=True), row, sample, rows)
-            self.built.append(Surrogate(plan, phased_terms(summands, plan.node_rows, plan.split), error, (check,)))
+            error, check = _checked(summands, row, sample, rows)
+            terms = phased_terms(summands, plan.node_rows, plan.split)
+            self.built.append(Surrogate(plan, terms, error, (check,), substitute=partial(interpolated, summands)))
 
     def _summands(self, envelope: Approximation) -> list[list[tuple[PhasedInterpolant, sparse.csr_array]]]:
         """Those of each part. Whatever is not stored is assembled."""
         scene, phase = self.scene, Phase(self.scene.surface.vertices, self._wavenumber)
-        snapshots = []
+        snapshots: list[list[Any]] = []
         for source in self._sources:
             with source.opened():
-                snapshots.append([run[0].values[0] for run in source.take(envelope.node_rows)])
+                taken = [run[0].values for run in source.take(envelope.node_rows)]
+            snapshots.append([Tiles.from_values(values) if self.is_compressed else values[0] for values in taken])
         parts = [[(PhasedInterpolant(phase, envelope, snapshots[0], scene.whole.vertices), scene.prolongation)]]
         without_minus_ik = 1j / (scene.wavenumber(1.0) * envelope.nodes)
         for lining in scene.walls.admittances:
@@ -85,7 +91,8 @@ class SystemMatrix(Assembler):
 
     @property
     def _sources(self) -> list[Source]:
-        return [self.source, self.wall_source] if self.wall_source else [self.source]
+        """That of the rigid body, and any of the walls. A lower tolerance may need a finer compression."""
+        return self.sources_for(accuracy_for(self.tol) if self.is_compressed else None)
 
     @property
     def _wavenumber(self) -> str:
@@ -113,7 +120,7 @@ class SystemMatrix(Assembler):
                 return waves * [assemble(hertz, operators) for hertz in reference.nodes.tolist()]
 
             samples = envelopes(scene.matrix, scene.whole.vertices)
-            if self.wall_source:  # its rows count apart, since any admittance may come to multiply them
+            if scene.linings:  # its rows count apart, since any admittance may come to multiply them
                 walls = envelopes(scene.wall_matrix, scene.walls.points)
                 walls *= 1j / (scene.wavenumber(1.0) * reference.nodes[:, None, None])
                 samples = np.hstack([np.pad(samples, [(0, 0), (0, 0), (0, walls.shape[2] - samples.shape[2])]), walls])
@@ -121,9 +128,12 @@ class SystemMatrix(Assembler):
         return self._pilots[self.tol]
 
 
-def _checked(stack: PhasedStack, row: np.ndarray, sample: RowSample, exact: np.ndarray) -> tuple[float, Snapshot]:
+def _checked(summands: Summands, row: np.ndarray, sample: RowSample, exact: np.ndarray) -> tuple[float, Snapshot]:
     """An interpolant's error at `row` on a sample of assembled rows, and the matrix as that sample estimates it."""
-    matrices = partial(stack.combine, np.array([[1, 1j]]))
-    error = sample.norm(exact - matrices()[0][sample.rows]) / (sample.norm(exact) or 1)
-    estimate = DeferredValue(lambda: sample.mended(matrices()[0], exact))
-    return error, Snapshot(row, [estimate], stack.layout.shape, None)
+
+    def matrix() -> Any:
+        return next(interpolated(summands, row[None]))
+
+    error = sample.norm(exact - sample.rows_of(matrix())) / (sample.norm(exact) or 1)
+    estimate = DeferredValue(lambda: sample.mended(matrix(), exact))
+    return error, Snapshot(row, [estimate], (exact.shape[1],) * 2, None)

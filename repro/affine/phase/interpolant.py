@@ -1,14 +1,16 @@
 """The frequency-extracted interpolant: a cheap substitute for the assembler, from a few matrices and their phase."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...declaration.terms import Function
 from ...interpolation.approximations import Approximation
-from ...operators.phased import PhasedStack
+from ...operators.compressed import CompressedTerms
+from ...operators.phased import PhasedTerms
 from ...operators.waves import Waves
 from ...storage.values import Value
 from .phases import Phase
@@ -41,9 +43,22 @@ class PhasedInterpolant:
         return Waves(points, across, self.snapshots, known, wanted, pairs, self.columns)
 
 
-def phased_terms(
-    summands: Sequence[tuple[PhasedInterpolant, sparse.csr_array | None]], rows: np.ndarray, split: bool
-) -> PhasedStack:
-    """Σ interpolant @ prolongation, at each of `rows`. None stands for the identity."""
-    identity = sparse.eye_array(len(summands[0][0].phase.points), format="csr")
-    return PhasedStack([(each.at(rows), identity if to_own is None else to_own) for each, to_own in summands], split)
+Summands = Sequence[tuple[PhasedInterpolant, sparse.csr_array | None]]  # each with its prolongation, if it has one
+
+
+def phased_terms(summands: Summands, rows: np.ndarray, split: bool) -> PhasedTerms:
+    """Σ interpolant @ prolongation, at each of `rows`."""
+    first = summands[0][0]
+    identity = sparse.eye_array(len(first.phase.points), format="csr")
+    kind = CompressedTerms if first.snapshots[0].layout.kind == "compressed" else PhasedTerms
+    return kind([(each.at(rows), identity if to_own is None else to_own) for each, to_own in summands], split)
+
+
+def interpolated(summands: Summands, rows: np.ndarray) -> Iterator[Any]:
+    """The same sums as matrices, one after another. Each costs as much as one term of a separated form."""
+    count = phased_terms(summands, rows[:1], split=False).sums_at_a_time
+    for start in range(0, len(rows), count):
+        terms = phased_terms(summands, rows[start : start + count], split=False)
+        matrices = terms.combine(np.eye(len(terms)))
+        while matrices:
+            yield matrices.pop(0)

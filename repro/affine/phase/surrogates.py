@@ -12,16 +12,16 @@ from ...declaration.parameters import Domain
 from ...errors import InputError
 from ...interpolation.approximations import LEAST_PROMISE
 from ...linalg.arrays import times
+from ...operators.phased import PhasedTerms
 from ...operators.stacks import Stack
 from ...operators.units import equilibrate
-from ...runtime.threads import row_chunks
 from ..records import Reader, probes, saving
 from ..reuse import collect
 from ..snapshots import Assembly, Snapshot
 from ..sources import FunctionSource, Source
-from ..surrogates import BATCH_ENTRIES, Plan, Surrogate, checked_surrogate
+from ..surrogates import Plan, Surrogate, checked_surrogate
 from .envelopes import Envelopes
-from .interpolant import PhasedInterpolant, PhasedStack, phased_terms
+from .interpolant import PhasedInterpolant, interpolated, phased_terms
 from .phases import Phase
 
 SKETCH_COLUMNS = 8
@@ -111,11 +111,7 @@ class PhasedSurrogate(Surrogate):
         return self.interpolant.at(self.domain.checked_rows(self.domain.single(mu))).matrices()[0]
 
     def at(self, mus: Any) -> Iterator[Any]:
-        rows = self.domain.checked_rows(mus)
-        for batch in row_chunks(len(rows), max(self.shape[0] ** 2, 10_000), BATCH_ENTRIES):
-            matrices = self.interpolant.at(rows[batch]).matrices()
-            while matrices:
-                yield matrices.pop(0)
+        return interpolated([(self.interpolant, None)], self.domain.checked_rows(mus))
 
     @cached_property
     def plan(self) -> Plan:  # type: ignore[override]
@@ -138,11 +134,11 @@ class PhasedSurrogate(Surrogate):
         )
 
     @cached_property
-    def stack(self) -> PhasedStack:  # type: ignore[override]
+    def stack(self) -> PhasedTerms:  # type: ignore[override]
         return phased_terms([(self.interpolant, None)], self.plan.node_rows, self.plan.split)
 
     def separated(self) -> Surrogate:
-        return Surrogate(self.plan, self.stack, self.check_error, self.checks)
+        return Surrogate(self.plan, self.stack, self.check_error, self.checks, substitute=self.at)
 
     def map(self, functional: Callable[[Any], Any]) -> Surrogate:
         return self.separated().map(functional)
