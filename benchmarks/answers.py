@@ -31,10 +31,12 @@ def _totals(tolerance: str, outcomes: list[Outcome]) -> list[str]:
 
 def run() -> list[str]:
     outcomes = {tolerance: in_parallel(partial(_attempt, tolerance), SEEDS) for tolerance in TOLERANCES}
-    rows, notable = [], []
+    rows = []
+    notable = []
     for kind, tolerance in product(KINDS, TOLERANCES):
         own = [each for each in outcomes[tolerance] if each.kind == kind.__name__]
-        warned, worst = sum(bool(each.warnings) for each in own), max(each.error for each in own)
+        warned = sum(bool(each.warnings) for each in own)
+        worst = max(each.error for each in own)
         rows.append([kind.__name__, f"`{tolerance}`", len(own), warned, f"{worst:.2g}", max(each.size for each in own)])
     for tolerance in TOLERANCES:
         for seed, each in zip(SEEDS, outcomes[tolerance], strict=True):

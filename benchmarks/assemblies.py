@@ -26,8 +26,13 @@ FLOOR = 2e-15  # an exact result is drawn here
 TESTED = 400
 STRETCHES = 10
 WIDEST_GAPS = 3
-PLAN, PAPER, CHEBYSHEV, BOUND = "repro.plan", "the paper's procedure", "Chebyshev", "SVD bound"
-LEARN, PHASE, AAA = "repro.learn, with its checks", "repro.learn with a phase", "set-valued AAA"
+PLAN = "repro.plan"
+PAPER = "the paper's procedure"
+CHEBYSHEV = "Chebyshev"
+BOUND = "SVD bound"
+LEARN = "repro.learn, with its checks"
+PHASE = "repro.learn with a phase"
+AAA = "set-valued AAA"
 STYLES = {PLAN: ("#0b5cad", "o-"), PAPER: ("#d95f02", "s-"), CHEBYSHEV: ("#1b9e77", "^-"), BOUND: ("black", "--")}
 STYLES |= {LEARN: ("#c2185b", "D-"), PHASE: ("#b8860b", "*-"), AAA: ("#7570b3", "v-")}
 
@@ -38,7 +43,8 @@ class Contest:
     """Each method's worst relative error over values off the trial set."""
 
     def __init__(self, family: Family) -> None:
-        self.family, self.domain = family, Domain.from_trial(family.trial)
+        self.family = family
+        self.domain = Domain.from_trial(family.trial)
         self.rows = self.domain.between(TESTED, np.random.default_rng(7))
         self.exact = np.array([family.assemble(mu) for mu in self.domain.public(self.rows)])
         self.norms = np.linalg.norm(self.exact, axis=1)
@@ -76,7 +82,9 @@ class Contest:
 
     def learned(self, tol: float, distances: np.ndarray | None = None) -> tuple[int, float]:
         """`Phase` takes whole matrices. For sampled rows, the phase is divided out here as it would be there."""
-        matrix, calls, mus = self.family.whole or self.family.assemble, [], self.domain.public(self.rows[:100])
+        matrix = self.family.whole or self.family.assemble
+        calls = []
+        mus = self.domain.public(self.rows[:100])
 
         def envelope(mu: Any, whole: Any) -> Any:
             return whole if distances is None else whole * np.exp(-1j * mu * distances)
@@ -101,17 +109,18 @@ class Contest:
     def aaa(self) -> Curve:
         """On ever finer Chebyshev grids. Every sample is an assembly."""
         curve: Curve = {}
-        for count in sorted({int(4 * 1.12**k) for k in range(31)}) if self.domain.dimension == 1 else ():
-            mus = (
-                self.domain.low
-                + (self.domain.high - self.domain.low) * (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
-            )
-            values = np.vstack([[self.family.assemble(mu) for mu in mus], self.exact])
-            curve[count] = self.worst(
-                set_valued_aaa(np.r_[mus, self.rows[:, 0]], values, list(range(count)), 1e-13)[count:]
-            )
-            if curve[count] < LEVEL / 10:
-                break
+        if self.domain.dimension == 1:
+            for count in sorted({int(4 * 1.12**k) for k in range(31)}):
+                mus = (
+                    self.domain.low
+                    + (self.domain.high - self.domain.low) * (1 - np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+                )
+                values = np.vstack([[self.family.assemble(mu) for mu in mus], self.exact])
+                curve[count] = self.worst(
+                    set_valued_aaa(np.r_[mus, self.rows[:, 0]], values, list(range(count)), 1e-13)[count:]
+                )
+                if curve[count] < LEVEL / 10:
+                    break
         return curve
 
     def bound(self) -> Curve:
@@ -119,7 +128,8 @@ class Contest:
 
         A complex assembly gives two real matrices, so it counts for two dimensions.
         """
-        table, each = self.exact / self.norms[:, None], 1 + np.iscomplexobj(self.exact)
+        table = self.exact / self.norms[:, None]
+        each = 1 + np.iscomplexobj(self.exact)
         sigma = np.linalg.svd(np.vstack([table.real, table.imag]), compute_uv=False)
         sizes = range(min(self.family.sizes[0], 2), self.family.sizes[-1] + 1)
         tails = {size: float(np.linalg.norm(sigma[each * size :]) / np.sqrt(TESTED)) for size in sizes}
@@ -144,15 +154,18 @@ def needed(curve: Curve) -> float:
 
 
 def _count(curve: Curve) -> str:
-    return f"{needed(curve):g}" if needed(curve) < np.inf else f"over {max(curve)}" if curve else "-"
+    if needed(curve) < np.inf:
+        return f"{needed(curve):g}"
+    return f"over {max(curve)}" if curve else "-"
 
 
 def against_fresh_assemblies(family: Family, size: int) -> float:
     """Built from the true assembler, and measured against it where it is worst in each stretch of the band."""
     assert family.fresh is not None
     plan = repro.plan(family.terms, family.trial, size=size, real=True)
-    surrogate, rehearsal = plan.build(family.fresh, check=0, progress="Snapshots"), plan.build(family.assemble, check=0)
-    errors = np.array([relative_error(rehearsal(mu), family.assemble(mu)) for mu in family.trial])
+    surrogate = plan.build(family.fresh, check=0, progress="Snapshots")
+    pilot_rows = plan.build(family.assemble, check=0)
+    errors = np.array([relative_error(pilot_rows(mu), family.assemble(mu)) for mu in family.trial])
     stretches = errors.reshape(STRETCHES, -1)
     mus = family.trial.reshape(STRETCHES, -1)[np.arange(STRETCHES), stretches.argmax(axis=1)]
     return max(relative_error(surrogate(mu), family.fresh(mu)) for mu in mus)
@@ -160,7 +173,8 @@ def against_fresh_assemblies(family: Family, size: int) -> float:
 
 def on_whole_matrices() -> tuple[int, float]:
     """What a user's call takes on Mesh 1, with no stand-in: its assemblies, and its worst error against fresh ones."""
-    (assemble, trial, phase), calls = families.whole_mesh_1(), []
+    (assemble, trial, phase) = families.whole_mesh_1()
+    calls = []
 
     def counted(mu: float) -> np.ndarray:
         calls.append(mu)
@@ -183,8 +197,8 @@ def draw(results: dict[str, dict[str, Curve]], name: str) -> None:
             errors = np.maximum(list(curve.values()), FLOOR)
             axes.semilogy(list(curve), errors, style, color=colour, label=method, markersize=2.5, lw=1.1)
         axes.set_xlim(left=0)
-        axes.set(xlabel="Assemblies", ylabel="Worst relative error" * (index % 3 == 0), ylim=(1e-15, 1))
-        axes.set_title(title + " (sampled rows)" * title.startswith("Aircraft"), fontsize=10)
+        axes.set(xlabel="Assemblies", ylabel="Worst relative error" if index % 3 == 0 else "", ylim=(1e-15, 1))
+        axes.set_title(title + (" (sampled rows)" if title.startswith("Aircraft") else ""), fontsize=10)
         axes.locator_params(axis="x", integer=True)
         axes.grid(alpha=0.3)
     key.set_axis_off()
@@ -194,7 +208,8 @@ def draw(results: dict[str, dict[str, Curve]], name: str) -> None:
 
 def draw_counts(results: dict[str, dict[str, Curve]], name: str) -> None:
     """Most of these families reach round-off in a step or two, so their curves would say no more than their counts."""
-    figure, methods = Figure((9, 8), layout="constrained"), [BOUND, PLAN, PAPER, LEARN, AAA, CHEBYSHEV]
+    figure = Figure((9, 8), layout="constrained")
+    methods = [BOUND, PLAN, PAPER, LEARN, AAA, CHEBYSHEV]
     grid = figure.subplots(-(-len(results) // 2), 2, sharey=True, squeeze=False)
     for axes, (title, curves) in zip(grid.flat, results.items(), strict=False):
         counts = [min(needed(curves[method]), max(curves[method], default=0)) for method in methods]
@@ -213,7 +228,8 @@ def draw_counts(results: dict[str, dict[str, Curve]], name: str) -> None:
 
 def measured(family: Family) -> tuple[dict[str, Curve], list[str], str]:
     """Its curves, its counts for a requested tolerance, and a note."""
-    contest, note = Contest(family), family.note
+    contest = Contest(family)
+    note = family.note
     asked = [contest.asked, contest.learned(1e-6), contest.learned(LEVEL)]
     asked += [] if family.distances is None else [contest.learned(LEVEL, family.distances)]
     if family.fresh is not None:
@@ -224,11 +240,14 @@ def measured(family: Family) -> tuple[dict[str, Curve], list[str], str]:
 
 def run() -> list[str]:
     makers = (families.one_dimensional, families.mesh_1, families.mesh_2, families.flow_case, families.two_parameters)
-    results, asked, notes = {}, [], []
+    results = {}
+    asked = []
+    notes = []
     for family in itertools.chain((make() for make in makers), families.others()):
         results[family.title], counts, note = measured(family)
         asked.append([family.title, *counts])
-        notes += [f"- {family.title}. {note}"] * bool(note)
+        if note:
+            notes.append(f"- {family.title}. {note}")
     draw(dict(list(results.items())[: len(makers)]), "assemblies.png")
     draw_counts(dict(list(results.items())[len(makers) :]), "assemblies_more.png")
     points = ([title, m, *point] for title, curves in results.items() for m in curves for point in curves[m].items())
@@ -236,7 +255,8 @@ def run() -> list[str]:
     known = [
         [title, *(_count(each[m]) for m in (PLAN, PAPER, CHEBYSHEV, AAA, BOUND))] for title, each in results.items()
     ]
-    mesh_1, (whole_count, whole_error) = results["Aircraft, Mesh 1"], on_whole_matrices()
+    mesh_1 = results["Aircraft, Mesh 1"]
+    (whole_count, whole_error) = on_whole_matrices()
     return [
         "# Assemblies",
         "",

@@ -18,7 +18,8 @@ MESH_1_MUS = (1.0, 2.47)
 
 def mesh_1_pressures(order: int) -> np.ndarray:
     """The paper's equation at the 400 points, for each μ: as bempp-cl integrates it, and with accurate close pairs."""
-    operators, pressures = BoundaryOperators(aircraft("aircraft_1"), regular_order=order), []
+    operators = BoundaryOperators(aircraft("aircraft_1"), regular_order=order)
+    pressures = []
     static, _, quadratic, _ = ClosePairs(operators).burton_miller()  # the even powers of ik are W's
     problem = Scattering(operators, SOURCE, PROBES)
     for mu in MESH_1_MUS:
@@ -47,7 +48,9 @@ def mesh_1_table() -> list[str]:
 
 
 def run() -> list[str]:
-    sphere, source, probes = unit_sphere(1000), np.array([0.3, 0.2, -2]), 1.6 * unit_sphere(50).vertices
+    sphere = unit_sphere(1000)
+    source = np.array([0.3, 0.2, -2])
+    probes = 1.6 * unit_sphere(50).vertices
     exact = hard_sphere_field(WAVENUMBER, 1, source, probes)
     backends = list(dict.fromkeys([backend_name(), "numba"]))
     rows = []

@@ -28,21 +28,23 @@ def _proxy_row(name: str, family: Callable[[int], Any], ranges: dict[str, Any], 
 
         return at
 
-    fine, coarse = counted("fine", family(5 * coarse_cells)), counted("coarse", family(coarse_cells))
+    fine = counted("fine", family(5 * coarse_cells))
+    coarse = counted("coarse", family(coarse_cells))
     surrogate = repro.plan([repro.Proxy(coarse)], ranges, tol=TOL).build(fine)
     made = dict(counts)
     mus = surrogate.domain.towards_ends(TESTED, np.random.default_rng(1))
     error = max(norm(surrogate(mu) - (exact := fine(mu))) / norm(exact) for mu in mus)
     counts["coarse"] = 0
     with warnings.catch_warnings(action="ignore", category=repro.AccuracyWarning):
-        gave_up = repro.learn(coarse, ranges, TOL, progress=None).cautions
+        gave_up = repro.learn(coarse, ranges, TOL, progress=None).warnings
     alone = f"gives up after {counts['coarse']}" if gave_up else str(counts["coarse"])
     afterwards = "yes" if "each new value" in surrogate.findings else "no"
     return [name, f"{surrogate.shape[0]:,}", str(made["fine"]), str(made["coarse"]), f"{error:.0e}", afterwards, alone]
 
 
 def _matrix_free_row() -> list[str]:
-    lens, wavenumbers = Lens(142), np.linspace(5, 40, SWEPT)
+    lens = Lens(142)
+    wavenumbers = np.linspace(5, 40, SWEPT)
     arguments: dict[str, Any] = {"rhs": lens.source, "output": lens.probe, "output_tol": TOL, "progress": None}
     seconds, model = timed(lambda: repro.build_model(lens.assemble, {"k": (5, 40)}, **arguments))
     sweep_seconds, sweep = timed(model.sweep, wavenumbers)

@@ -17,7 +17,8 @@ FIELD_RANGES = {f"x{index}": (-1.0, 1.0) for index in range(8)}
 def shape(cells: int) -> Callable[..., Any]:
     """Elasticity on a mesh that follows three shape parameters."""
     mesh = MeshTri.init_tensor(np.linspace(0, 2, 2 * cells + 1), np.linspace(-0.5, 0.5, cells + 1))
-    elasticity, (x, y) = linear_elasticity(*lame_parameters(1, 0.3)), mesh.p
+    elasticity = linear_elasticity(*lame_parameters(1, 0.3))
+    (x, y) = mesh.p
 
     def assemble(taper: float, bulge: float, camber: float) -> Any:
         arch = np.sin(np.pi * x / 2)

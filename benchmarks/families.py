@@ -53,7 +53,7 @@ def _interpolant(
     surrogate = plan.build(assemble, check=0, store=WORK / "families", key=key, progress="Snapshots")
     mus = np.random.default_rng(0).uniform(trial[0], trial[-1], HELD_OUT)
     error = max(relative_error(surrogate(mu), assemble(mu)) for mu in mus)
-    triangle = np.linalg.qr(np.array([term.ravel() for term in surrogate.stack]).T, mode="r")
+    triangle = np.linalg.qr(np.array([term.ravel() for term in surrogate.affine_terms]).T, mode="r")
     note = f"The stand-in has {size} nodes, and is within {error:.1e} of {HELD_OUT} fresh assemblies."
     return lambda mu: triangle @ surrogate.plan.weights([mu])[0], note, surrogate
 
@@ -178,7 +178,8 @@ def _factors(*texts: str) -> list[Term]:
 
 def others() -> Iterator[Family]:
     """Families that the paper does not have. NLEVP's are read from the folder that REPRO_SAMPLES names."""
-    named, unit = random_families, np.linspace(0, 1, 300)
+    named = random_families
+    unit = np.linspace(0, 1, 300)
     yield _declared("K + iωC − ω²M", named.quadratic(), _factors("1", "1j*mu", "mu**2"), 3, range(2, 7))
     roots = _factors("1", "mu**2", "1j*sqrt(mu**2 - 9.87)", "sqrt(88.8 - mu**2)")
     yield _declared("Square-root ports", named.ports(), roots, 4, range(4, 90))
@@ -190,13 +191,18 @@ def others() -> Iterator[Family]:
     three = [repro.Kernel("exp(mu[0]*x[0]) / (1 + mu[1]*x[1])", points), *_factors("mu[2]")]
     yield _declared("Three parameters", named.three_parameters(), three, 110, range(3, 13))
     folder = Path(os.environ.get("REPRO_SAMPLES", "")) / "nlevp"
-    for name, (texts, matrices, span) in named.NLEVP.items() if folder.is_dir() else ():
-        parts = [
-            (repro.Factor(text), repro.read_matrix(folder / f"{name}.mat", each))
-            for text, each in zip(texts, matrices, strict=True)
-        ]
+    if folder.is_dir():
+        for name, (texts, matrices, span) in named.NLEVP.items():
+            parts = [
+                (repro.Factor(text), repro.read_matrix(folder / f"{name}.mat", each))
+                for text, each in zip(texts, matrices, strict=True)
+            ]
 
-        def whole(mu: float, parts: Any = parts) -> Any:
-            return sparse.csr_array(sum(term.function.table(np.array([[mu]])).item() * part for term, part in parts))
+            def whole(mu: float, parts: Any = parts) -> Any:
+                return sparse.csr_array(
+                    sum(term.function.table(np.array([[mu]])).item() * part for term, part in parts)
+                )
 
-        yield _declared(f"NLEVP {name}", (whole, np.linspace(*span, 500)), [term for term, _ in parts], 4, range(2, 70))
+            yield _declared(
+                f"NLEVP {name}", (whole, np.linspace(*span, 500)), [term for term, _ in parts], 4, range(2, 70)
+            )

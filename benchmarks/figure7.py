@@ -122,10 +122,12 @@ def draw(curves: dict[int, dict[str, np.ndarray]], mus: dict[int, np.ndarray]) -
 
 
 def run() -> list[str]:
-    mus, curves = {}, {}
+    mus = {}
+    curves = {}
     for number, (name, trial, d_g, d_z) in FIGURES.items():
         hertz, errors = paper_curve(f"fig{number}_matrix_error")
-        mus[number], curves[number] = from_hertz(hertz, trial), {"The paper": errors}
+        mus[number] = from_hertz(hertz, trial)
+        curves[number] = {"The paper": errors}
         for label, setting in settings(name, trial, d_g, d_z):
             curves[number][label] = setting.errors(mus[number])
     draw(curves, mus)

@@ -54,7 +54,7 @@ def figures_of(timing: Timing) -> Figures:
         "disk": timing.disk_bytes / 1e9,
         "vectors": model.size,
         "estimate": model.error,
-        "warnings": list(model.cautions),
+        "warnings": list(model.warnings),
     }
 
 

@@ -81,8 +81,10 @@ def convection() -> Problem:
 def heat() -> Problem:
     """A cube with the conductivity exp(μx)."""
     basis = Basis(MeshTet.init_tensor(*[np.linspace(0, 1, 28)] * 3), ElementTetP1())
-    free, form = basis.complement_dofs(basis.get_dofs()), BilinearForm(lambda u, v, w: w.k * dot(grad(u), grad(v)))
-    load, x = unit_load.assemble(basis)[free], basis.global_coordinates()[0]
+    free = basis.complement_dofs(basis.get_dofs())
+    form = BilinearForm(lambda u, v, w: w.k * dot(grad(u), grad(v)))
+    load = unit_load.assemble(basis)[free]
+    x = basis.global_coordinates()[0]
     return Problem(
         lambda mu: _inner(free, form.assemble(basis, k=np.exp(mu * x)))[0],
         [repro.Kernel("exp(mu*x)", np.linspace(0, 1, 200))],

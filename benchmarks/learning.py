@@ -45,7 +45,13 @@ def run() -> list[str]:
             ],
             rows,
         ),
-        *[f"{sum(each.error <= 1 for each in warned)} of the smooth families that were warned of did meet `tol`.", ""]
-        * bool(warned),
-        *[f"The seeds that are silently above 10 · tol: {', '.join(failed)}.", ""] * bool(failed),
+        *(
+            [
+                f"{sum(each.error <= 1 for each in warned)} of the smooth families that were warned of did meet `tol`.",
+                "",
+            ]
+            if warned
+            else []
+        ),
+        *([f"The seeds that are silently above 10 · tol: {', '.join(failed)}.", ""] if failed else []),
     ]

@@ -18,7 +18,8 @@ STEPS = 1000
 
 
 def _modes_row() -> list[str]:
-    assemble, assembling = beam(16), []
+    assemble = beam(16)
+    assembling = []
 
     def timed_assemble(length: float, height: float, ratio: float) -> tuple:
         seconds, matrices = timed(assemble, length, height, ratio)
@@ -49,13 +50,16 @@ def _transient_row() -> list[str]:
         output_tol=1e-4,
         progress=None,
     )
-    mu, times = np.array([0.23, 0.9, 0.41, 0.66]), np.linspace(0, 0.5, STEPS + 1)
+    mu = np.array([0.23, 0.9, 0.41, 0.66])
+    times = np.linspace(0, 0.5, STEPS + 1)
 
     def stepped() -> np.ndarray:
         """By Crank and Nicolson."""
         half_step = times[1] / 2 * problem.assemble(mu)
-        factors, explicit = splu(capacity + half_step), sparse.csr_array(capacity - half_step)
-        state, outputs = np.zeros(size), [0.0]
+        factors = splu(capacity + half_step)
+        explicit = sparse.csr_array(capacity - half_step)
+        state = np.zeros(size)
+        outputs = [0.0]
         for _ in range(STEPS):
             state = factors.solve(explicit @ state + times[1] * problem.rhs)
             outputs.append(problem.output @ state)
@@ -64,7 +68,8 @@ def _transient_row() -> list[str]:
     def reduced() -> np.ndarray:
         return signal.step(model.state_space("1j*w", at=mu), T=times)[1]
 
-    (direct, exact), ours = timed(stepped), quickest(reduced)
+    (direct, exact) = timed(stepped)
+    ours = quickest(reduced)
     error = np.abs(reduced() - exact).max() / exact.max()
     return [f"{size:,}", str(model.size), f"{1e3 * ours:.0f}", f"{direct / ours:.0f}", f"{error:.0e}"]
 

@@ -74,7 +74,8 @@ def by_pymor(problem: Problem, size: int) -> tuple[int, Callable[[np.ndarray], n
 
 
 def row_for(name: str) -> list[str]:
-    problem, rng = PROBLEMS[name](), np.random.default_rng(0)
+    problem = PROBLEMS[name]()
+    rng = np.random.default_rng(0)
     mus = np.vstack([problem.random_values(TESTED, rng), problem.random_corners(TESTED, rng)])
 
     def solved(matrix: Any) -> complex:
@@ -86,7 +87,8 @@ def row_for(name: str) -> list[str]:
     times, exact = map(
         np.array, zip(*before, *(timed(solved, problem.assemble(mu)) for mu in mus[TESTED:]), strict=True)
     )
-    direct, median = times.mean(), np.median(np.abs(exact[:TESTED]))
+    direct = times.mean()
+    median = np.median(np.abs(exact[:TESTED]))
     sweep_seconds, sweep = timed(model.sweep, mus)
     rival_seconds, (rival_size, rival) = timed(by_pymor, problem, model.size)
     return [
@@ -105,7 +107,8 @@ def row_for(name: str) -> list[str]:
 def multigrid_row() -> list[str]:
     from pyamg import smoothed_aggregation_solver
 
-    problem, rng = cube(), np.random.default_rng(0)
+    problem = cube()
+    rng = np.random.default_rng(0)
     seconds, model = _built(problem, solver="amg")
     memory = peak_memory()
 

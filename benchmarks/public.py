@@ -113,7 +113,8 @@ def _patience(seconds: float) -> Iterator[None]:
 
 def rival(method: str, system: Descriptor, omegas: np.ndarray, exact: np.ndarray) -> Result | float:
     """The first try that keeps the promise, or else the least error."""
-    least, found = np.inf, None
+    least = np.inf
+    found = None
     with warnings.catch_warnings(action="ignore"):
         with _patience(PATIENCE[method]):
             for function, made in METHODS[method](system):
@@ -139,7 +140,10 @@ def ours(system: Descriptor, omegas: np.ndarray, exact: np.ndarray, tolerance: s
 
 def run() -> list[str]:
     set_log_levels({"pymor": "CRITICAL"})
-    own, theirs, slower, smaller = [], [], [], []
+    own = []
+    theirs = []
+    slower = []
+    smaller = []
     for name, make in ({name: partial(public, name) for name in PUBLIC} | CLASSICS).items():
         system = make()
         omegas = system.band(SWEPT)
@@ -154,8 +158,10 @@ def run() -> list[str]:
         if passed := [each for each in results if isinstance(each, Result)]:
             winner = min(passed, key=lambda each: each.seconds)
             theirs.append([name, winner.method, *winner.cells(), f"{best.seconds / winner.seconds:.2f}"])
-            slower += [name] * (best.seconds > winner.seconds)
-            smaller += [name] * (best.size > winner.size)
+            if best.seconds > winner.seconds:
+                slower.append(name)
+            if best.size > winner.size:
+                smaller.append(name)
         else:
             least = min(each for each in results if isinstance(each, float))
             theirs.append([name, "none", "", "", f"{least:.2g}" if least < np.inf else "", "", ""])

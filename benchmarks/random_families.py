@@ -16,7 +16,8 @@ import repro
 Assembler = Callable[[Any], Any]
 MESH = MeshTri().refined(3)
 BASIS = Basis(MESH, ElementTriP1())
-K, M = laplace.assemble(BASIS), mass.assemble(BASIS)
+K = laplace.assemble(BASIS)
+M = mass.assemble(BASIS)
 # The factors, fixed matrices and range of three families of the NLEVP collection.
 NLEVP = {
     "photoniccrystal_288": (
@@ -44,7 +45,8 @@ def quadratic() -> tuple[Assembler, np.ndarray]:
 
 def ports() -> tuple[Assembler, np.ndarray]:
     """A cavity just above its first port's cut-off, and below its second's."""
-    first, second = _edge(0), _edge(1)
+    first = _edge(0)
+    second = _edge(1)
     return lambda k: K - k**2 * M + 1j * np.sqrt(k**2 - 9.87) * first - np.sqrt(88.8 - k**2) * second, np.linspace(
         3.3, 9, 401
     )
@@ -88,8 +90,12 @@ def three_parameters() -> tuple[Assembler, np.ndarray]:
 
 def _random_function(rng: np.random.Generator, low: float, high: float) -> tuple[str, Callable[[float], Any]]:
     """Of μ, with a value for each of 144 entries. One in twenty is not smooth."""
-    width, x, place = high - low, rng.random(144), rng.uniform(low, high)
-    gap, rate, size = width * 10 ** rng.uniform(-3, 0), rng.uniform(1, 40) / width, 10 ** rng.uniform(-6, 0)
+    width = high - low
+    x = rng.random(144)
+    place = rng.uniform(low, high)
+    gap = width * 10 ** rng.uniform(-3, 0)
+    rate = rng.uniform(1, 40) / width
+    size = 10 ** rng.uniform(-6, 0)
     functions: dict[str, Callable[[float], Any]] = {
         "polynomial": lambda mu: ((mu - place) / width) ** round(rate * width / 8),
         "growth": lambda mu: np.exp((mu - place) * rate / 5 * (x - 0.3)),
@@ -124,12 +130,12 @@ def attempt(seed: int) -> Outcome:
     """One to three random functions on matrices of their own, under random units. Every eighth has two parameters."""
     rng = np.random.default_rng(seed)
     low = rng.choice([0, 1, -1]) * 10 ** rng.uniform(-2, 2)
-    high, count = low + 10 ** rng.uniform(-1, 2), 1 + (seed % 8 == 7)
-    tol, functions = (
-        10.0 ** -rng.integers(4, 11 if count == 1 else 8),
-        [_random_function(rng, low, high) for _ in range(rng.integers(count, 4))],
-    )
-    fixed, units = rng.standard_normal((4, 144)), np.outer(*10 ** rng.uniform(-6, 6, (2, 12)))
+    high = low + 10 ** rng.uniform(-1, 2)
+    count = 1 + (seed % 8 == 7)
+    tol = 10.0 ** -rng.integers(4, 11 if count == 1 else 8)
+    functions = [_random_function(rng, low, high) for _ in range(rng.integers(count, 4))]
+    fixed = rng.standard_normal((4, 144))
+    units = np.outer(*10 ** rng.uniform(-6, 6, (2, 12)))
     layout: Any = [np.asarray, sparse.csr_array][rng.integers(2)]
     calls = []
 

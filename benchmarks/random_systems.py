@@ -40,10 +40,14 @@ def _side(basis: Basis, x: float) -> np.ndarray:
 
 def diffusion(rng: Rng) -> System:
     """A conductivity exp(μx) of any size, with some convection, and sometimes a second parameter."""
-    basis, size, flow = _basis(rng, 13, ElementTriP1()), 10 ** rng.uniform(-9, 2), rng.choice([0, 3, 30])
+    basis = _basis(rng, 13, ElementTriP1())
+    size = 10 ** rng.uniform(-9, 2)
+    flow = rng.choice([0, 3, 30])
     form = BilinearForm(lambda u, v, w: np.exp(w.mu * w.x[0]) * dot(grad(u), grad(v)) + flow * grad(u)[0] * v)
-    reaction, trial = mass.assemble(basis), np.linspace(0, rng.uniform(1, 5), 101)
-    rhs, fixed = size * rng.choice([0, 10]) * reaction.sum(axis=1).A1, np.r_[_side(basis, 0), _side(basis, 1)]
+    reaction = mass.assemble(basis)
+    trial = np.linspace(0, rng.uniform(1, 5), 101)
+    rhs = size * rng.choice([0, 10]) * reaction.sum(axis=1).A1
+    fixed = np.r_[_side(basis, 0), _side(basis, 1)]
     rhs[fixed] = 300 * (basis.doflocs[0, fixed] == 0)
     terms: list[Term] = [repro.Kernel("exp(mu[0]*x)", np.linspace(0, 1, 200)), repro.Factor(1)]
     if rng.random() < 0.25:
@@ -60,12 +64,14 @@ def diffusion(rng: Rng) -> System:
 def stokes(rng: Rng) -> System:
     """Taylor-Hood flow through a channel whose viscosity differs between its halves."""
     velocity = _basis(rng, 5, ElementVector(ElementTriP2()))
-    pressure, viscosity = velocity.with_element(ElementTriP1()), 10 ** rng.uniform(-5, 5)
+    pressure = velocity.with_element(ElementTriP1())
+    viscosity = 10 ** rng.uniform(-5, 5)
     form = BilinearForm(lambda u, v, w: ((w.x[1] > 0.4) == w.upper) * viscosity * ddot(grad(u), grad(v)))
     upper, lower = (form.assemble(velocity, upper=which) for which in (True, False))
     divergence = BilinearForm(lambda u, q, w: -div(u) * q).assemble(velocity, pressure)
     fixed = velocity.get_dofs(velocity.mesh.facets_satisfying(lambda p: p[0] < 1, boundaries_only=True)).all()
-    rhs, (x, y) = np.zeros(velocity.N + pressure.N), velocity.doflocs
+    rhs = np.zeros(velocity.N + pressure.N)
+    (x, y) = velocity.doflocs
     rhs[fixed] = (y * (1 - y) * (x == 0) * (np.arange(velocity.N) % 2 == 0))[fixed]
     return System(
         lambda mu: sparse.block_array([[lower + mu * upper, divergence.T], [divergence, None]]),
@@ -82,12 +88,13 @@ def thermoelastic(rng: Rng) -> System:
     heat = _basis(rng, 8, ElementTriP1())
     motion = heat.with_element(ElementVector(ElementTriP1()))
     elastic = BilinearForm(lambda u, v, w: 1.6e11 * ddot(sym_grad(u), sym_grad(v)) + 1.2e11 * div(u) * div(v))
-    stiffness, expansion = (
-        elastic.assemble(motion),
-        BilinearForm(lambda t, v, w: -6e6 * t * div(v)).assemble(heat, motion),
-    )
-    conduction, cooling, back = 50 * laplace.assemble(heat), mass.assemble(heat), rng.choice([0, 1e-3])
-    fixed, rhs = np.r_[_side(motion, 0), motion.N + _side(heat, 0)], np.zeros(motion.N + heat.N)
+    stiffness = elastic.assemble(motion)
+    expansion = BilinearForm(lambda t, v, w: -6e6 * t * div(v)).assemble(heat, motion)
+    conduction = 50 * laplace.assemble(heat)
+    cooling = mass.assemble(heat)
+    back = rng.choice([0, 1e-3])
+    fixed = np.r_[_side(motion, 0), motion.N + _side(heat, 0)]
+    rhs = np.zeros(motion.N + heat.N)
     rhs[motion.N + _side(heat, 0)] = 100
     return System(
         lambda mu: sparse.block_array([[stiffness, expansion], [-back * expansion.T, conduction + mu * cooling]]),
@@ -101,9 +108,13 @@ def thermoelastic(rng: Rng) -> System:
 
 def waves(rng: Rng) -> System:
     """A membrane with a quality factor of 10² to 10⁶, and up to a dozen modes in the band."""
-    basis, loss = _basis(rng, 13, ElementTriP1()), 10 ** rng.uniform(-6, -2)
-    stiffness, inertia = laplace.assemble(basis), mass.assemble(basis) * rng.uniform(0.7, 1.3)
-    fixed, rhs, top = _side(basis, 0), np.zeros(basis.N), rng.uniform(4, 11)
+    basis = _basis(rng, 13, ElementTriP1())
+    loss = 10 ** rng.uniform(-6, -2)
+    stiffness = laplace.assemble(basis)
+    inertia = mass.assemble(basis) * rng.uniform(0.7, 1.3)
+    fixed = _side(basis, 0)
+    rhs = np.zeros(basis.N)
+    top = rng.uniform(4, 11)
     free = np.setdiff1d(np.arange(basis.N), fixed)
     rhs[rng.choice(free)] = 1
     modes = np.sqrt(eigvals(*(each.toarray()[np.ix_(free, free)] for each in (stiffness, inertia))).real)
@@ -123,10 +134,8 @@ def skin(rng: Rng) -> System:
     size = int(rng.integers(60, 200))
     faces = size * 10 ** rng.uniform(-0.5, 0.5, size - 1)
     slope = sparse.eye_array(size - 1, size, k=1) - sparse.eye_array(size - 1, size)
-    stiffness, capacity = (
-        slope.T @ sparse.diags_array(faces) @ slope,
-        sparse.diags_array(rng.uniform(1, 2, size) / size).tocsr(),
-    )
+    stiffness = slope.T @ sparse.diags_array(faces) @ slope
+    capacity = sparse.diags_array(rng.uniform(1, 2, size) / size).tocsr()
     return System(
         lambda mu: stiffness.tocsr() + 1j * mu * capacity,
         [repro.Factor(1), repro.Factor("mu")],
@@ -139,8 +148,11 @@ def skin(rng: Rng) -> System:
 
 def ports(rng: Rng) -> System:
     """A membrane with viscous damping, driven at 4 to 12 points in turn."""
-    basis, damping = _basis(rng, 17, ElementTriP1()), 10 ** rng.uniform(-4, 0)
-    stiffness, inertia, fixed = laplace.assemble(basis), mass.assemble(basis), _side(basis, 0)
+    basis = _basis(rng, 17, ElementTriP1())
+    damping = 10 ** rng.uniform(-4, 0)
+    stiffness = laplace.assemble(basis)
+    inertia = mass.assemble(basis)
+    fixed = _side(basis, 0)
     points = rng.choice(np.setdiff1d(np.arange(basis.N), fixed), rng.integers(4, 13), replace=False)
     return System(
         lambda mu: stiffness - (mu**2 + 1j * damping * mu) * inertia,
@@ -167,7 +179,8 @@ def constrained(system: System, penalty: float | None) -> System:
 def reference(matrix: Any, rhs: np.ndarray) -> np.ndarray:
     """LU with scaled rows, refined with residuals in extended precision. It shares no code with the library."""
     rows = 1 / np.abs(matrix := matrix.toarray()).max(axis=1)
-    factors, wide = lu_factor(rows[:, None] * matrix), matrix.astype(np.result_type(matrix, np.longdouble))
+    factors = lu_factor(rows[:, None] * matrix)
+    wide = matrix.astype(np.result_type(matrix, np.longdouble))
     solution = np.zeros(rhs.shape, wide.dtype)
     for _ in range(4):
         solution += lu_solve(factors, (rows * (rhs - wide @ solution).T).T.astype(matrix.dtype))
@@ -188,9 +201,11 @@ class Outcome:
 def attempt(seed: int, *, declared: bool = True, tolerance: str = "tol", units: bool = True) -> Outcome:
     """`tolerance` names the one to ask for. Without random `units`, a symmetric system stays symmetric."""
     rng = np.random.default_rng(seed)
-    kind, tol = KINDS[seed % len(KINDS)], 10.0 ** -rng.integers(3, 9)
+    kind = KINDS[seed % len(KINDS)]
+    tol = 10.0 ** -rng.integers(3, 9)
     system = constrained(kind(rng), rng.choice([0, 1e30]))
-    size, layout = len(system.rhs), rng.choice([sparse.csr_array, sparse.csc_array, sparse.csr_array.toarray])
+    size = len(system.rhs)
+    layout = rng.choice([sparse.csr_array, sparse.csc_array, sparse.csr_array.toarray])
     free = [np.setdiff1d(field, system.fixed) for field in system.fields]
     output = np.array(
         [row for field in free for row in (np.isin(np.arange(size), field), np.arange(size) == rng.choice(field))]
@@ -200,22 +215,28 @@ def attempt(seed: int, *, declared: bool = True, tolerance: str = "tol", units: 
     def assemble(mu: Any) -> Any:
         return layout(sparse.csr_array(sparse.diags_array(rows) @ system.assemble(mu) @ sparse.diags_array(columns)))
 
-    low, high, picked = system.trial.min(axis=0), system.trial.max(axis=0), rng.choice(system.trial, (2, 20))
+    low = system.trial.min(axis=0)
+    high = system.trial.max(axis=0)
+    picked = rng.choice(system.trial, (2, 20))
     spread = np.r_[rng.uniform(low, high, (21, *np.shape(low)))]
     mus = np.concatenate([spread, picked[0], np.reshape(system.peaks, (-1, *np.shape(low)))])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", repro.ReproWarning)
-        terms, rhs = system.terms if declared else None, (rows * system.rhs.T).T
+        terms = system.terms if declared else None
+        rhs = (rows * system.rhs.T).T
         options: dict[str, Any] = {tolerance: tol, "progress": None}
         model = repro.build_model(assemble, system.trial, terms, rhs, output * columns, **options)
-        sweep, solved = model.sweep(mus), [(columns * model.solve(mu).T).T for mu in mus[::5]]
+        sweep = model.sweep(mus)
+        solved = [(columns * model.solve(mu).T).T for mu in mus[::5]]
     exact = np.array([reference(system.assemble(mu), system.rhs) for mu in mus])
     values = np.einsum("kn,mn...->mk...", output, exact)
-    errors, sizes = np.abs(sweep.outputs - values), np.abs(values)
+    errors = np.abs(sweep.outputs - values)
+    sizes = np.abs(values)
     scales = np.maximum(tol * np.maximum(sizes, np.median(sizes[:21], axis=0)), 1e-12 * sizes.max(axis=0))
     fields = [np.linalg.norm((solved - exact[::5])[:, f], axis=1) / np.linalg.norm(exact[::5, f], axis=1) for f in free]
     messages = [str(each.message) for each in caught if issubclass(each.category, repro.ReproWarning)]
-    worst, estimate = float((errors / scales).max()), float((sweep.errors / scales).max())
+    worst = float((errors / scales).max())
+    estimate = float((sweep.errors / scales).max())
     return Outcome(
         kind.__name__, worst, np.max(fields) / tol, sweep.errors >= errors / 10, estimate, model.size, messages
     )

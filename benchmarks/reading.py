@@ -16,7 +16,8 @@ from repro import read_matrix
 
 from .recording import timed
 
-SIZE, BANDS = 200_000, 10
+SIZE = 200_000
+BANDS = 10
 REPEATS = 5
 
 
@@ -26,12 +27,14 @@ def run() -> list[str]:
     matrix = sparse.dia_array((bands, 7 * (np.arange(BANDS) - BANDS // 2)), shape=(SIZE, SIZE)).tocsr().tocoo()
     order = generator.permutation(matrix.nnz)
     shuffled = sparse.coo_array((matrix.data[order], (matrix.row[order], matrix.col[order])), shape=matrix.shape)
-    rows, memory = [], 0.0
+    rows = []
+    memory = 0.0
     with tempfile.TemporaryDirectory() as name:
         path = Path(name, "matrix.mtx")
         for label, entries in (("by rows", matrix), ("shuffled", shuffled)):
             scipy.io.mmwrite(path, entries)
-            ours, theirs = partial(read_matrix, path), partial(scipy.io.mmread, path)
+            ours = partial(read_matrix, path)
+            theirs = partial(scipy.io.mmread, path)
             rows.append([f"Matrix Market, {label}", "`scipy.io.mmread`", *_times(ours, theirs)])
             memory = max(memory, _peak(ours) / _peak(theirs))
         for label, path, reference in _text_files(Path(name), matrix.tocsr()[: SIZE // 4, : SIZE // 4].tocoo()):
@@ -60,7 +63,8 @@ def _text_files(folder: Path, matrix: sparse.coo_array) -> Iterator[tuple[str, P
         skipped = len(header.splitlines())
         return folder / name, partial(np.loadtxt, folder / name, skiprows=skipped, max_rows=len(table), **options)
 
-    size, count = matrix.shape[0], matrix.nnz
+    size = matrix.shape[0]
+    count = matrix.nnz
     triplets = np.column_stack([matrix.row + 1, matrix.col + 1, matrix.data])
     upper = triplets[matrix.row <= matrix.col]
     labelled = np.column_stack([matrix.row // 3 + 1, matrix.row % 3 + 1, matrix.col // 3 + 1, matrix.col % 3 + 1])
@@ -73,7 +77,8 @@ def _text_files(folder: Path, matrix: sparse.coo_array) -> Iterator[tuple[str, P
     petsc = f"% Size = {size} {size}\nzzz = zeros({count},3);\nzzz = ["
     yield "PETSc text", *written("petsc.m", triplets, "%d %d  %.16e", petsc, "];\n A = spconvert(zzz);")
     yield "Abaqus", *written("job.mtx", np.column_stack([labelled, matrix.data]), "%d,%d, %d,%d, %.15e", delimiter=",")
-    lines, last = [f"DMIG    K{0:15}{1:8}{2:8}"], None
+    lines = [f"DMIG    K{0:15}{1:8}{2:8}"]
+    last = None
     for (node, dof, *row), value in zip(labelled.tolist(), matrix.data.tolist(), strict=True):
         if last != (node, dof):
             lines.append(f"DMIG*   {'K':16}{node:16}{dof:16}")

@@ -29,7 +29,8 @@ def by_pymor(matrix: repro.Surrogate, problem: Problem) -> tuple[int, Sweeper]:
     from pymor.reductors.coercive import CoerciveRBReductor
 
     set_log_levels({"pymor": "ERROR"})
-    operator, load = matrix.to_pymor(), problem.rhs
+    operator = matrix.to_pymor()
+    load = problem.rhs
     full = StationaryModel(operator, operator.range.from_numpy(load[:, None]), NumpyMatrixOperator(problem.output))
     training = [full.parameters.parse(mu) for mu in problem.trial[::4]]
     model = rb_greedy(full, CoerciveRBReductor(full), training, atol=TOL * np.linalg.norm(load))["rom"]
@@ -37,11 +38,13 @@ def by_pymor(matrix: repro.Surrogate, problem: Problem) -> tuple[int, Sweeper]:
 
 
 def rows_for(name: str) -> list[list[str]]:
-    problem, rng = PROBLEMS[name](), np.random.default_rng(0)
+    problem = PROBLEMS[name]()
+    rng = np.random.default_rng(0)
     matrix = repro.plan(problem.terms, problem.trial, tol=1e-10).build(problem.assemble)
     low, high = problem.trial.min(axis=0), problem.trial.max(axis=0)
     mus = rng.uniform(low, high, (SWEPT, *np.shape(low)))
-    exact, seconds = [], []
+    exact = []
+    seconds = []
     for mu in mus[:HELD_OUT]:
         took, factors = timed(splu, sparse.csc_array(problem.assemble(mu)))
         exact.append(problem.output @ factors.solve(problem.rhs))
@@ -50,7 +53,8 @@ def rows_for(name: str) -> list[list[str]]:
 
     def row(who: str, took: float, size: int, sweep: Sweeper, gradients: str = "") -> list[str]:
         scales = np.maximum(np.abs(exact), np.median(np.abs(outputs := sweep(mus)), axis=0))
-        error, online = (np.abs(outputs[:HELD_OUT] - exact) / scales).max(), 1e6 * quickest(sweep, mus) / SWEPT
+        error = (np.abs(outputs[:HELD_OUT] - exact) / scales).max()
+        online = 1e6 * quickest(sweep, mus) / SWEPT
         figures = f"{took:.1f}", f"{took / direct:.1f}", str(size), f"{error:.0e}", f"{online:.0f}", gradients
         return [name, f"{len(problem.rhs):,}", who, *figures]
 

@@ -10,10 +10,12 @@ FIRST_SOLVES = 5
 
 def set_valued_aaa(points: np.ndarray, values: np.ndarray, solved: list[int], tol: float) -> np.ndarray:
     """The fit at all `points`, from the rows `solved` of `values` alone."""
-    known, norms = points[solved], np.linalg.norm(values[solved], axis=1)
+    known = points[solved]
+    norms = np.linalg.norm(values[solved], axis=1)
     # As many columns as samples hold all that the outputs have to say about the poles.
     samples = np.linalg.qr(values[solved].T).R.T
-    support, misfit = np.zeros(len(solved), bool), np.linalg.norm(samples - samples.mean(axis=0), axis=1) / norms
+    support = np.zeros(len(solved), bool)
+    misfit = np.linalg.norm(samples - samples.mean(axis=0), axis=1) / norms
     while True:
         support[np.flatnonzero(~support)[misfit.argmax()]] = True
         cauchy = 1 / np.subtract.outer(known[~support], known[support])
@@ -23,7 +25,8 @@ def set_valued_aaa(points: np.ndarray, values: np.ndarray, solved: list[int], to
         misfit = np.linalg.norm(fit - samples[~support], axis=1) / norms[~support]
         if misfit.max() < tol or len(misfit) == 1:
             break
-    others, result = np.setdiff1d(np.arange(len(points)), solved), values.copy()
+    others = np.setdiff1d(np.arange(len(points)), solved)
+    result = values.copy()
     terms = weights / np.subtract.outer(points[others], known[support])
     result[others] = terms @ values[solved][support] / terms.sum(axis=1, keepdims=True)
     return result
@@ -32,7 +35,8 @@ def set_valued_aaa(points: np.ndarray, values: np.ndarray, solved: list[int], to
 def solves_needed(points: np.ndarray, values: np.ndarray, error: float) -> int:
     """Each solve goes where the last two fits differ most. It stops, as no user could, once the true error is met."""
     solved = np.linspace(0, len(points) - 1, FIRST_SOLVES).astype(int).tolist()
-    norms, before = np.linalg.norm(values, axis=1), set_valued_aaa(points, values, solved[::2], error / 100)
+    norms = np.linalg.norm(values, axis=1)
+    before = set_valued_aaa(points, values, solved[::2], error / 100)
     while len(solved) < len(points):
         fit = set_valued_aaa(points, values, solved, error / 100)
         if (np.linalg.norm(fit - values, axis=1) <= error * norms).all():

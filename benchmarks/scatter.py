@@ -66,7 +66,8 @@ def sweep_from_nothing(mesh: str) -> Timing:
 
 
 def _command(out: Path, options: list[str]) -> Timing:
-    assemblies, matrix = [], Scene.matrix
+    assemblies = []
+    matrix = Scene.matrix
 
     def clocked(scene: Scene, hertz: float, *rows: Any) -> np.ndarray:
         seconds, result = timed(matrix, scene, hertz, *rows)
@@ -126,15 +127,18 @@ def online_seconds(models: list[Any]) -> np.ndarray:
 def run(mesh: str = "aircraft_1") -> list[str]:
     small = repro.load(sweep_from_nothing("aircraft_1_quick").out)  # which also fills the caches of compiled code
     one = sweep_from_nothing(mesh)
-    model, scene = repro.load(one.out), Scene(aircraft(mesh), [Monopole(SOURCE)], PROBES, SOUND_SPEED)
+    model = repro.load(one.out)
+    scene = Scene(aircraft(mesh), [Monopole(SOURCE)], PROBES, SOUND_SPEED)
     correcting = timed(lambda: scene.corrections)[0]
     held_out = HERTZ[list(HELD_OUT)]
     direct_seconds, pressures = zip(*(timed(direct_pressure, scene, hertz) for hertz in held_out), strict=True)
     error = max(map(relative_error, model.sweep(held_out).outputs, pressures))
     for picture in ("response.png", "surface.png"):
         shutil.copy(one.out / picture, RESULTS / picture)
-    direct, (online, online_small) = float(np.median(direct_seconds)), online_seconds([model, small])
-    on_bempp, solves = seconds_on_bempp(scene, held_out[-1]), rival_solves(model, scene, error)
+    direct = float(np.median(direct_seconds))
+    (online, online_small) = online_seconds([model, small])
+    on_bempp = seconds_on_bempp(scene, held_out[-1])
+    solves = rival_solves(model, scene, error)
     fewest = rival_solves(model, scene, model.tol)
     every, rival, least = (correcting + direct * count for count in (len(HERTZ), solves, fewest))
 
@@ -158,7 +162,7 @@ def run(mesh: str = "aircraft_1") -> list[str]:
         [f"The same, if AAA stops at our `--tol` of {model.tol:g}, after {fewest} solves", f"{least / one.total:.1f}"],
         ["Peak of memory", f"{one.peak_bytes / 1e9:.2f} GB"],
         ["Disk for the snapshots", f"{one.disk_bytes / 1e9:.2f} GB"],
-        ["Warnings", f"{len(model.cautions)}"],
+        ["Warnings", f"{len(model.warnings)}"],
     ]
     return [
         "# A sweep of 1000 frequencies",

@@ -45,7 +45,8 @@ def run() -> list[str]:
     }
     rows = []
     for name, matrix in matrices.items():
-        own, offered = DirectSolver(), DirectSolver(pardiso())
+        own = DirectSolver()
+        offered = DirectSolver(pardiso())
         times = [
             _seconds(lambda matrix, load: splu(matrix).solve(load), matrix),
             _seconds(lambda matrix, load, solver=own: solver.solve(matrix, load[:, None]), matrix),

@@ -75,7 +75,8 @@ def public(name: str, folder: Path = SAMPLES) -> Descriptor:
 def penzl() -> Descriptor:
     """Penzl's example, SLICOT's `fom`: three sharp resonances over a thousand real poles."""
     blocks = [[[-1.0, omega], [-omega, -1]] for omega in (100, 200, 400)]
-    a, b = sparse.block_diag([*blocks, sparse.diags_array(-np.arange(1.0, 1001))]), np.r_[[10.0] * 6, [1] * 1000]
+    a = sparse.block_diag([*blocks, sparse.diags_array(-np.arange(1.0, 1001))])
+    b = np.r_[[10.0] * 6, [1] * 1000]
     return Descriptor(sparse.eye_array(1006), a, b[:, None], b[None], 0.1, 1e4)
 
 

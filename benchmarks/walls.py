@@ -25,11 +25,13 @@ def half_ellipsoid(rings: int) -> Surface:
 
 
 def run(rings: int = 56) -> list[str]:
-    half, band = half_ellipsoid(rings), f"20:{10 * rings}:1000"
+    half = half_ellipsoid(rings)
+    band = f"20:{10 * rings}:1000"
     whole = Surface(*mirrored(half.vertices, half.triangles, [PLANE])[:2])
     options = ["--source=2,0.5,0", f"--hz={band}"]
     timed_command("walls", half_ellipsoid(8), PROBES, [options[0], "--hz=20:60:5", f"--plane={PLANE}", LINING])
-    runs, outputs = {}, []
+    runs = {}
+    outputs = []
     for label, surface, probes, more, resume in (
         ("The whole body", whole, PROBES, [], False),
         ("New probes on that run", whole, 0.9 * PROBES, [], True),
@@ -38,7 +40,7 @@ def run(rings: int = 56) -> list[str]:
     ):
         timing = timed_command("walls", surface, probes, options + more, resume)
         model = repro.load(timing.out)
-        runs[label] = timing, len(model.basis), len(model.cautions)
+        runs[label] = timing, len(model.basis), len(model.warnings)
         outputs.append(model.sweep(np.linspace(20, 10 * rings, 100)).outputs)
     shutil.rmtree(timing.out / "work")
     first = runs["The whole body"][0]

@@ -55,7 +55,8 @@ def _function(module: str, number: int, kind: str = "figure") -> Any:
 def _draw(out: Path, number: int) -> Path:
     from repro.acoustics.plots.pictures import save_figure
 
-    record, entry = read_record(out).get(str(number)), FIGURES[number]
+    record = read_record(out).get(str(number))
+    entry = FIGURES[number]
     if record is None:
         raise InputError(f"{out} has no data for Figure {number}. Run without --plot-only first.")
     pictures = [(entry.stem, "figure", f"Figure {number}")]
@@ -65,7 +66,9 @@ def _draw(out: Path, number: int) -> Path:
     coarse = record["size"] == "quick" and entry.case != "diffusion"
     for stem, kind, name in pictures:
         figure = _function(f"{entry.case}.figures", number, kind)(out)
-        figure.suptitle(f"{name}. {figure.get_suptitle()}" + "\nQuick size: coarse mesh, not the paper's" * coarse)
+        figure.suptitle(
+            f"{name}. {figure.get_suptitle()}" + ("\nQuick size: coarse mesh, not the paper's" if coarse else "")
+        )
         for suffix in ("pdf", "png"):
             save_figure(figure, out / f"{stem}.{suffix}")
     return out / f"{entry.stem}.png"

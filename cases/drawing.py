@@ -10,7 +10,8 @@ from .meshes import load_mesh
 from .reference import FLOOR, paper_curve
 from .runs import Run, read_columns, read_record, to_hertz
 
-OURS, PAPER = "#0b5cad", "#d95f02"
+OURS = "#0b5cad"
+PAPER = "#d95f02"
 MATRIX_PANEL = {"matrix_error": "Matrix, in the Frobenius norm"}
 BOTH_PANELS = MATRIX_PANEL | {"solution_error": "Pressure at the 400 points"}
 
@@ -28,7 +29,8 @@ def legend_below(figure: Figure, axes: Axes) -> None:
 
 
 def against_frequency(out: Path, number: int, name: str, title: str, panels: dict[str, str], paper: bool) -> Figure:
-    data, record = read_columns(out / f"fig{number}_{name}.csv"), read_record(out)[str(number)]
+    data = read_columns(out / f"fig{number}_{name}.csv")
+    record = read_record(out)[str(number)]
     figure = Figure((9 if len(panels) > 1 else 7, 4.2), layout="constrained")
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
     ours = f"ours, estimated from {record['sampled_rows']} sampled rows" if record.get("sampled_rows") else "ours"

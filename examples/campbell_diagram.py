@@ -8,7 +8,8 @@ from skfem.models.poisson import mass
 
 import repro
 
-RADIUS, BEARING = 0.02, 2e7  # m, and N/m
+RADIUS = 0.02  # m
+BEARING = 2e7  # N/m
 basis = Basis(MeshLine(np.linspace(0, 1, 41)), ElementLineHermite())
 deflections, slopes = basis.nodal_dofs
 
@@ -19,11 +20,13 @@ def lumped(dofs, values):
 
 # A steel shaft on bearings at 0 and 0.8 m, with discs at 0.3 m and on its overhang. It bends in two planes.
 shaft = 2.1e11 * np.pi * RADIUS**4 / 4 * BilinearForm(lambda u, v, w: u.hess[0, 0] * v.hess[0, 0]).assemble(basis)
-bearings, discs = lumped(deflections[[0, 32]], 1.0), [12, 40]
+bearings = lumped(deflections[[0, 32]], 1.0)
+discs = [12, 40]
 polar = lumped(slopes[discs], [0.2, 0.08])
 weight = 7850 * np.pi * RADIUS**2 * mass.assemble(basis) + lumped(deflections[discs], [15.0, 8.0]) + polar / 2
 stiffness = sparse.block_diag([shaft + BEARING * bearings, shaft + 0.6 * BEARING * bearings])
-damping, inertia = sparse.block_diag([500 * bearings] * 2), sparse.block_diag([weight] * 2)
+damping = sparse.block_diag([500 * bearings] * 2)
+inertia = sparse.block_diag([weight] * 2)
 gyroscopic = sparse.block_array([[None, polar], [-polar, None]])
 
 
@@ -42,7 +45,8 @@ poles = [model.poles(along="f", at={"speed": speed}) for speed in speeds]
 figure = Figure((7, 4.5), layout="constrained")
 axes = figure.subplots()
 rpm = 60 * np.repeat(speeds, [len(each) for each in poles])
-hertz, quality = np.hstack([each.values.real for each in poles]), np.hstack([each.quality for each in poles])
+hertz = np.hstack([each.values.real for each in poles])
+quality = np.hstack([each.quality for each in poles])
 figure.colorbar(axes.scatter(rpm, hertz, 9, quality, norm="log", clip_on=False), label="Quality factor")
 axes.plot(60 * speeds, speeds, "--", color="0.3", linewidth=1)
 axes.annotate("once per revolution", (12_300, 205), (0, -14), textcoords="offset points", color="0.3")

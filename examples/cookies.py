@@ -9,7 +9,8 @@ from skfem.helpers import dot, grad
 import repro
 
 PUBLISHED_MEAN = 0.0642024
-LOW, HIGH = -0.99, -0.2
+LOW = -0.99
+HIGH = -0.2
 
 axis = np.linspace(0, 1, 101)
 basis = Basis(MeshQuad.init_tensor(axis, axis), ElementQuad1(), intorder=6)

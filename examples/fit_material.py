@@ -8,7 +8,9 @@ from skfem.models.poisson import mass
 
 import repro
 
-WIDTH, THICKNESS, DENSITY = 0.02, 0.003, 2700
+WIDTH = 0.02
+THICKNESS = 0.003
+DENSITY = 2700
 basis = Basis(MeshLine(np.linspace(0, 0.3, 41)), ElementLineHermite())
 free = basis.complement_dofs(basis.get_dofs(lambda x: x[0] == 0))
 bending = BilinearForm(lambda u, v, w: u.hess[0, 0] * v.hess[0, 0]).assemble(basis)[free][:, free]

@@ -6,11 +6,14 @@ from scipy.spatial import ConvexHull
 
 from repro.acoustics import scatter
 
-RADIUS, VERTICES, RATE = 0.0875, 500, 48_000
+RADIUS = 0.0875
+VERTICES = 500
+RATE = 48_000
 
 # The head is at the origin, with its nose along +x and its left ear at +y.
 steps = np.arange(VERTICES)
-heights, turns = 1 - (2 * steps + 1) / VERTICES, np.pi * (3 - np.sqrt(5)) * steps
+heights = 1 - (2 * steps + 1) / VERTICES
+turns = np.pi * (3 - np.sqrt(5)) * steps
 rings = np.sqrt(1 - heights**2)
 vertices = RADIUS * np.column_stack([rings * np.cos(turns), heights, rings * np.sin(turns)])
 triangles = ConvexHull(vertices).simplices

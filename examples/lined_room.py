@@ -7,8 +7,11 @@ from matplotlib.figure import Figure
 
 from repro.acoustics import scatter
 
-ROOM, CABINET, SPEAKER_AT = np.array([4.2, 3.1, 2.5]), np.array([0.4, 0.4, 0.6]), np.array([0.4, 0.5, 0])
-SEAT, HERTZ = np.array([3.3, 2.2, 1.1]), np.linspace(25, 130, 421)
+ROOM = np.array([4.2, 3.1, 2.5])
+CABINET = np.array([0.4, 0.4, 0.6])
+SPEAKER_AT = np.array([0.4, 0.5, 0])
+SEAT = np.array([3.3, 2.2, 1.1])
+HERTZ = np.linspace(25, 130, 421)
 
 
 def box(corner, lengths, edge):

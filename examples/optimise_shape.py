@@ -32,7 +32,8 @@ class Cantilever:
         return linear_elasticity(*plane_stress(1, 0.3)).assemble(basis)[self.free][:, self.free]
 
 
-fine, coarse = Cantilever(30), Cantilever(6)
+fine = Cantilever(30)
+coarse = Cantilever(6)
 ranges = {"taper": (0, 0.5), "bulge": (0, 0.15), "wave": (0, 0.05)}
 terms = [repro.Proxy(coarse.assemble)]
 model = repro.build_model(fine.assemble, ranges, terms, rhs=fine.load, output=fine.load, output_tol=1e-4)

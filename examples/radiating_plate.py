@@ -8,7 +8,11 @@ from skfem.helpers import dd, ddot, trace
 import repro
 from repro.acoustics import Vibration, scatter
 
-THICKNESS, MODULUS, POISSON, DENSITY, LOSS = 0.003, 210e9, 0.3, 7850, 0.02
+THICKNESS = 0.003
+MODULUS = 210e9
+POISSON = 0.3
+DENSITY = 7850
+LOSS = 0.02
 HERTZ = np.geomspace(30, 900, 200)
 
 # The structure is a simply supported Kirchhoff plate, under a force of 1 N.

@@ -11,7 +11,8 @@ import repro
 
 basis = Basis(MeshTri().refined(5), ElementTriP1())
 free = basis.complement_dofs(basis.get_dofs())
-capacity, load = mass.assemble(basis)[free][:, free], unit_load.assemble(basis)[free]
+capacity = mass.assemble(basis)[free][:, free]
+load = unit_load.assemble(basis)[free]
 
 
 def assemble(k, w):

@@ -10,7 +10,10 @@ from skfem import Basis, BilinearForm, ElementLineP2, MeshLine
 
 import repro
 
-OHMS, LENGTH, SPEED, PORT = np.array([20, 120, 20, 120, 20]), 0.008, 1.8e8, 50  # the sections, in m and m/s
+OHMS = np.array([20, 120, 20, 120, 20])  # of each section
+LENGTH = 0.008  # m
+SPEED = 1.8e8  # m/s
+PORT = 50  # Ω
 basis = Basis(MeshLine(np.linspace(0, len(OHMS) * LENGTH, 40 * len(OHMS) + 1)), ElementLineP2())
 impedance = OHMS[(basis.global_coordinates()[0] // LENGTH).astype(int)]
 inductive = BilinearForm(lambda u, v, w: SPEED / w.z * u.grad[0] * v.grad[0]).assemble(basis, z=impedance)

@@ -7,8 +7,13 @@ import numpy as np
 
 import repro
 
-LIGHT, FREE_SPACE = 299_792_458.0, 376.73  # m/s, Ω
-WIRES, SEGMENTS, LENGTH, RADIUS, SPACING = 10, 16, 1.0, 2e-3, 1.5
+LIGHT = 299_792_458.0  # m/s
+FREE_SPACE = 376.73  # Ω
+WIRES = 10
+SEGMENTS = 16
+LENGTH = 1.0
+RADIUS = 2e-3
+SPACING = 1.5
 STEP = LENGTH / SEGMENTS
 
 # Each unknown is the current at a joint between two segments. The wires stand along z.
@@ -34,7 +39,8 @@ def assemble(f):
 
 feed = np.zeros(len(points))
 feed[SEGMENTS // 2 - 1] = 1  # one volt across the middle of the first wire
-band, phase = {"f": (100e6, 300e6)}, repro.Phase(points, f"-2*pi*f/{LIGHT}")
+band = {"f": (100e6, 300e6)}
+phase = repro.Phase(points, f"-2*pi*f/{LIGHT}")
 
 matrix = repro.learn(assemble, band, tol=1e-8, phase=phase)
 model = repro.reduce(matrix, feed, output=feed, tol=1e-6)

@@ -5,13 +5,19 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-AROUND, CONE_RINGS, CONE_RADIUS, CONE_DEPTH = 40, 4, 0.065, 0.025
-DEPTH, HALF_WIDTH, HALF_HEIGHT = 0.2, 0.1, 0.14  # the front is at x = 0, and faces +x
+AROUND = 40
+CONE_RINGS = 4
+CONE_RADIUS = 0.065
+CONE_DEPTH = 0.025
+DEPTH = 0.2  # the front is at x = 0, and faces +x
+HALF_WIDTH = 0.1
+HALF_HEIGHT = 0.14
 
 # The surface is a stack of rings: circles on the cone, which turn into the cabinet's rectangle.
 circle = np.exp(2j * np.pi * np.arange(AROUND) / AROUND)
 square = circle / np.maximum(abs(circle.real), abs(circle.imag))
-rim, edge = CONE_RADIUS * circle, HALF_WIDTH * square.real + 1j * HALF_HEIGHT * square.imag
+rim = CONE_RADIUS * circle
+edge = HALF_WIDTH * square.real + 1j * HALF_HEIGHT * square.imag
 rings = [((t - 1) * CONE_DEPTH, t * rim) for t in np.linspace(0, 1, CONE_RINGS + 1)]
 rings += [(0, rim + t * (edge - rim)) for t in np.linspace(0, 1, 5)[1:]]
 rings += [(x, edge) for x in np.linspace(0, -DEPTH, 9)[1:]]

@@ -1,17 +1,27 @@
 """A(μ) ≈ Σ β_m(μ) A(μ_m) from whole assembled matrices, and reduced models on top of it.
 
+Where to start, each with `help`:
+
+build_model       from your assembler to a small model that gives outputs at any μ
+build_modes       the same for natural frequencies
+learn, fit        the matrix alone, from an assembler or from given matrices
+plan              the same from declared terms, with fewer assemblies
+plan_two_stage    the paper's own procedure (arXiv:1307.4330); docs/method.md leads from its equations to the code
+acoustics         sound round a body or in a room
+
+The library logs what it assembles, reuses, solves and decides, at the level INFO of the logger "repro".
+
 >>> import numpy as np, repro
->>> x = np.linspace(0, 1, 200)
->>> plan = repro.plan([repro.Kernel("exp(mu*x)", x), repro.Factor("mu")], np.linspace(1, 3, 101), tol=1e-8)
->>> vector = plan.build(lambda mu: np.exp(mu * x) + mu)
->>> bool(np.allclose(vector(2.345), np.exp(2.345 * x) + 2.345, rtol=1e-8))
-True
+>>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output=[1, 1])
+>>> model.sweep({"k": [1, 2]}).outputs.round(6).tolist()
+[1.5, 1.0]
 """
 
 import sys
 
 from .affine.phase.phases import Phase
 from .affine.surrogates import Plan, Surrogate
+from .analysis.poles import Poles
 from .compat.old_paths import OldPaths, old_attribute
 from .declaration.outputs import Quadratic
 from .declaration.proxies import Proxy
@@ -34,7 +44,6 @@ from .loading import load
 from .pipeline import build_model, build_modes
 from .planning import plan, plan_two_stage
 from .reduction import reduce
-from .reduction.analysis.poles import Poles
 from .reduction.models import ReducedModel, Sweep
 from .reduction.modes.models import Eigenvalues, Modes
 

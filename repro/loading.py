@@ -17,9 +17,23 @@ from .storage.container import Container
 
 
 def load(path: str | PathLike[str], terms: Any = None) -> Any:
-    """The surrogate or reduced model in a file, or in the output folder of `repro build` or `repro scatter`.
+    """The `Surrogate`, `ReducedModel` or `Modes` that was saved, by this release or any earlier one.
 
-    Python functions are not saved. Pass their terms again, in any order and nesting; each is recognised by its values.
+    Parameters
+    ----------
+    path : path
+        A file that `save` wrote, or the output folder of ``repro build`` or ``repro scatter``.
+    terms : optional
+        Expression strings are saved, but Python functions are not. Pass the terms, the `Phase` or the `Proxy` that hold
+        them again, in any order. Each is recognised by its values.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> terms = [repro.Factor(np.sqrt)]
+    >>> repro.plan(terms, (1, 9)).build(lambda mu: np.sqrt(mu) * np.ones(2)).save("roots.npz")
+    >>> repro.load("roots.npz", terms)(4).round(9).tolist()
+    [2.0, 2.0]
     """
     file = Path(path) / MODEL_FILE if Path(path).is_dir() else Path(path)
     if not file.is_file():
@@ -36,6 +50,6 @@ def load(path: str | PathLike[str], terms: Any = None) -> Any:
             return Modes.read(reader)
         if header["kind"] == "phased surrogate":
             return PhasedSurrogate.read(reader, learn_parts)
-        stack = reader.stack()
+        affine_terms = reader.affine_terms()
         plan = Plan.of(reader.plans[header["plan"]])
-        return Surrogate(plan, stack, header["check_error"], reader.checks(stack.layout.shape))
+        return Surrogate(plan, affine_terms, header["check_error"], reader.checks(affine_terms.layout.shape))

@@ -1,6 +1,6 @@
 """The one road from assemblers to a model: plan, resume, assemble, check, reduce and save."""
 
-import warnings
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -8,6 +8,7 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from .declaration.parameters import Domain, Values, as_parameter, require_count
 from .declaration.proxies import Proxy, proxy_among
 from .declaration.terms import Function, Kernel, Term, sort_terms
 from .errors import AccuracyWarning, AssemblyError, DeclarationError, InputError
-from .interpolation.approximations import Approximation
-from .interpolation.planner import OUT_OF_REACH, Planner
+from .interpolation.approximations import Approximation, MissedTolerance
+from .interpolation.planner import Planner
 from .learning.learner import learn_parts
 from .learning.proxies import ProxyPlanner
 from .reduction.model_records import MODEL_FILE
@@ -45,6 +46,8 @@ FIRST_MARGIN = 0.03
 TIGHTENINGS = 3
 TIGHTEST = 1e-13
 MATRICES = ("matrix", "mass")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,8 @@ class Assembler:
     def tighten(self, factor: float) -> bool:
         """Aim at `factor` times the error that was reached, unless that is round-off."""
         reached = max((part.error for part in self.built if isinstance(part, Surrogate)), default=0.0)
-        before, self.tol = self.tol, min(self.tol, max(factor * reached, TIGHTEST)) if reached > TIGHTEST else self.tol
+        before = self.tol
+        self.tol = min(self.tol, max(factor * reached, TIGHTEST)) if reached > TIGHTEST else self.tol
         return self.tol < before
 
     @property
@@ -111,7 +115,7 @@ class Assembler:
             if unknown := [i for i in range(len(self.parts)) if built.get(i) is None]:
                 for index, surrogate in zip(unknown, self._learned(unknown), strict=True):
                     constant = self._constant(self.source.taken(index))
-                    built[index] = surrogate if constant is None or surrogate.cautions else constant
+                    built[index] = surrogate if constant is None or surrogate.warnings else constant
         self.built = [built[index] for index in range(len(self.parts))]
 
     def _learned(self, unknown: list[int]) -> list[Surrogate]:
@@ -154,7 +158,7 @@ class Pipeline:
     assemblers: Sequence[Assembler]
     fixed: Sequence[tuple[Part, Callable[[], Any]]] = ()  # read after the assemblies, which may write them
     settings: Settings = field(default_factory=lambda: Settings(Tolerances(DEFAULT_TOL)))
-    cautions: Sequence[str] = ()  # warnings that the caller has given, for the model to repeat
+    warnings: Sequence[str] = ()  # warnings that the caller has given, for the model to repeat
     layout: OutputLayout = field(default_factory=OutputLayout)
     quadratics: Sequence[Any] = ()
     modes: int = 0  # how many eigenvalues are wanted, if the parts are a `matrix` and a `mass`
@@ -166,25 +170,25 @@ class Pipeline:
             assembler.build()
         operands = self._operands()
         result = operands["matrix"]
-        cautions = list(result.cautions)
+        warnings = list(result.warnings)
         if "rhs" in operands or self.modes:
             told, least_error = self._tell_of_failures(operands)
-            result, cautions, operands = self._reduced(operands, least_error)
-            result = replace(result, cautions=(*self.cautions, *cautions))
-            cautions = [caution for caution in cautions if caution not in told]
+            result, warnings, operands = self._reduced(operands, least_error)
+            result = replace(result, warnings=(*self.warnings, *warnings))
+            warnings = [warning for warning in warnings if warning not in told]
         if out is not None:
             result.save(out / MODEL_FILE)
-        if cautions:
-            warnings.warn(" ".join(cautions), AccuracyWarning, stacklevel=3)
+        if warnings:
+            warn(" ".join(warnings), AccuracyWarning, stacklevel=3)
         return result, operands
 
     def _tell_of_failures(self, operands: dict[str, Any]) -> tuple[list[str], float]:
         """Warns at once of surrogates that miss the tolerance, and returns the warnings and the worst such error."""
         surrogates = [each for each in operands.values() if isinstance(each, Surrogate)]
-        failed = [each for each in surrogates if each.cautions and each.error > self.settings.tolerances.outputs]
-        told = list(dict.fromkeys(caution for each in failed for caution in each.cautions))
+        failed = [each for each in surrogates if each.warnings and each.error > self.settings.tolerances.outputs]
+        told = list(dict.fromkeys(warning for each in failed for warning in each.warnings))
         if told:
-            warnings.warn(" ".join(told), AccuracyWarning, stacklevel=4)
+            warn(" ".join(told), AccuracyWarning, stacklevel=4)
         return told, max((min(each.error, 1.0) for each in failed), default=0.0)
 
     def _reduced(self, operands: dict[str, Any], least_error: float) -> tuple[Any, list[str], dict[str, Any]]:
@@ -193,17 +197,18 @@ class Pipeline:
         for attempt in range(TIGHTENINGS + 1):
             surrogates = {role: each for role, each in operands.items() if isinstance(each, Surrogate)}
             reduction = self._reduction(operands, least_error)
-            cautions = reduction.cautions
+            warnings = reduction.warnings
             can_improve = attempt < TIGHTENINGS and not least_error and not self.settings.deadline.passed
             if reduction.surrogate_share <= SAFE * tol or not can_improve:
                 break
             tightened = [each for each in self.assemblers if each.tighten(tol / reduction.surrogate_share / 3)]
+            log.info("The matrices cause an error of %.1e, so they are made more accurate.", reduction.surrogate_share)
             try:
                 for assembler in tightened:
                     assembler.build()
             except (DeclarationError, AssemblyError) as error:
-                if cautions:
-                    cautions.append(f"Better matrices could not be had. {error}")
+                if warnings:
+                    warnings.append(f"Better matrices could not be had. {error}")
                 break
             operands = self._operands()
             if self.settings.deadline.passed:
@@ -212,9 +217,9 @@ class Pipeline:
                 break
         # The matrices' tolerance is only a means. If they miss it and the outputs do not, there is nothing to tell.
         for plan in (each.plan for each in surrogates.values()):
-            harmless = not cautions and plan.predicted_error <= tol
-            cautions[:0] = [caution for caution in plan.cautions if not (harmless and OUT_OF_REACH in caution)]
-        return reduction.model, list(dict.fromkeys(cautions)), operands
+            harmless = not warnings and plan.predicted_error <= tol
+            warnings[:0] = [text for text in plan.warnings if not (harmless and isinstance(text, MissedTolerance))]
+        return reduction.model, list(dict.fromkeys(warnings)), operands
 
     def _reduction(self, operands: dict[str, Any], least_error: float) -> Reduction[Any]:
         if self.modes:

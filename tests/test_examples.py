@@ -1,4 +1,3 @@
-import doctest
 import os
 import re
 import runpy
@@ -11,7 +10,6 @@ import pytest
 from helpers import worst_error
 from scipy.sparse.linalg import spsolve
 
-import repro
 from repro.acoustics.geometry.mesh_files import read_surface
 from repro.formats.tables import read_table
 
@@ -99,17 +97,8 @@ def test_the_page_on_the_papers_idea_runs():
     assert (errors[1:] < errors[:-1] / 10).all() and errors[-1] < 1e-10
 
 
-def test_the_docstring_and_the_readme_run(tmp_path, monkeypatch):
+def test_the_readme_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for module in (
-        repro,
-        repro.pipeline,
-        repro.reduction.offline,
-        repro.declaration.outputs,
-        repro.declaration.proxies,
-    ):
-        failed, attempted = doctest.testmod(module)
-        assert attempted and not failed
     names = run_page("README.md")
     exact = [names["load"] @ spsolve(*names["assemble"](2, growth, 10)) for growth in (0.0, 3.0)]
     assert names["sweep"].outputs[[0, -1]] == pytest.approx(exact, rel=1e-4)

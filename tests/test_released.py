@@ -62,7 +62,7 @@ SIGNATURES = {
     "ReducedModel.save": "self path",
     "acoustics.scatter": "mesh hz sources=None probes=None far_field=None impedance=None planes=() interior=False "
     "* tol=1e-06 sound_speed=340.0 density=1.2 scale=1.0 store=None executor=None progress=False "
-    "soft_planes=() monostatic=None",
+    "soft_planes=() monostatic=None compress=None",
     "acoustics.Vibration": "group=all normal=None vector=None hz=None",
     "acoustics.Together": "* sources",
     "acoustics.Result.bands": "self fraction=3 weighting=None",
@@ -77,12 +77,12 @@ SIGNATURES = {
     "acoustics.Result.plot": "self folder field_hz=None",
 }
 ATTRIBUTES = {
-    "Plan": "nodes predicted_error lebesgue_constant next_node history tol",
-    "Surrogate": "check_error error plan nodes shape terms",
-    "ReducedModel": "size error residual surrogate_error cautions history basis tol output_tol parameter_names "
-    "output_names",
+    "Plan": "nodes predicted_error lebesgue_constant next_node history tol cautions warnings",
+    "Surrogate": "check_error error plan nodes shape terms cautions warnings stack",
+    "ReducedModel": "size error residual surrogate_error cautions warnings history basis tol output_tol "
+    "parameter_names output_names",
     "Sweep": "outputs errors residuals surrogate_errors error_bounds coefficients gradients",
-    "Modes": "count size error tol cautions parameter_names",
+    "Modes": "count size error tol cautions warnings parameter_names",
     "Eigenvalues": "values errors gradients hertz",
     "Poles": "values errors quality shapes",
     "acoustics.Result": "hz scene model pressure errors far_field far_field_errors power absorbed_power input_power "
@@ -119,7 +119,7 @@ FLAGS = {
     "validate": "",
     "scatter": "--source --hz --probes --out --tol --sound-speed --scale --field-hz --jobs --scheduler "
     "--plane-wave --velocity --far-field --density --impedance --plane --interior "
-    "--together --monostatic --soft-plane --bands --weighting --sofa --rate --no-pictures",
+    "--together --monostatic --soft-plane --bands --weighting --sofa --rate --no-pictures --compress",
     "info": "",
     "plan": "--out",
     "build": "--out --jobs --scheduler",
@@ -179,6 +179,8 @@ def test_old_paths_in_a_new_process():
         "from repro.cases.meshes import load_mesh\n"
         "from repro.acoustics.backend import opencl_works\n"
         "from repro.eim import eim\n"
+        "from repro.operators.stacks import Stack\n"
+        "from repro.reduction.analysis.poles import Poles; assert Poles is repro.Poles\n"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 

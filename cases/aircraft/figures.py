@@ -62,18 +62,23 @@ def figure_5(out: Path) -> Figure:
             {"marker": "o", "color": OURS, "markerfacecolor": "white"},
         ),
     )
-    handles = []
+    handles = figure.axes[0].get_legend_handles_labels()[0]
     for name, hertz, errors, style in spikes:
-        shown, label = errors > FLOOR, f"{name} ({(errors <= FLOOR).sum()} more at $10^{{-16}}$)"
+        shown = errors > FLOOR
+        label = f"{name} ({(errors <= FLOOR).sum()} more at $10^{{-16}}$)"
         handles += axes.plot(hertz[shown], errors[shown], linestyle="", markersize=3.5, label=label, **style)
-    axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.46, 0.06), fontsize=8, handletextpad=0.2)
+    figure.legends.clear()
+    in_rows = [handles[index] for index in (0, 3, 1, 4, 2) if index < len(handles)]  # a legend fills its columns first
+    figure.legend(handles=in_rows, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
 
 def figure_6(out: Path) -> Figure:
-    data, surface = read_columns(out / "fig6_field.csv"), Surface(*drawn_mesh(out, 6, "aircraft_1"))
+    data = read_columns(out / "fig6_field.csv")
+    surface = Surface(*drawn_mesh(out, 6, "aircraft_1"))
     probes = data["is_probe"] == 1
-    points, field = np.column_stack([data[axis][probes] for axis in "xyz"]), data["real"] + 1j * data["imag"]
+    points = np.column_stack([data[axis][probes] for axis in "xyz"])
+    field = data["real"] + 1j * data["imag"]
     panels = [
         (decibels(field), "viridis", "Total field", LEVEL_LABEL),
         (
@@ -85,7 +90,8 @@ def figure_6(out: Path) -> Figure:
     ]
     figure = Figure((11, 4.8), layout="constrained")
     for axes, (values, colours, title, label) in zip(figure.subplots(1, 2), panels, strict=True):
-        view, scale = View(axes, (-0.6, -0.7, -0.38)), colour_scale(values, colours)
+        view = View(axes, (-0.6, -0.7, -0.38))
+        scale = colour_scale(values, colours)
         view.points(points, c=scale.to_rgba(values[probes]), s=14, linewidths=0, zorder=0)
         view.field(surface, values[~probes], scale)
         view.source(SOURCE)
@@ -97,9 +103,11 @@ def figure_6(out: Path) -> Figure:
 
 def figure_7(out: Path) -> Figure:
     figure = against_frequency(out, 7, "matrix_error", "Aircraft, Mesh 2: $d^g = d^z$ = 50", MATRIX_PANEL, paper=True)
-    data, axes = read_columns(out / "fig7_matrix_error.csv"), figure.axes[0]
+    data = read_columns(out / "fig7_matrix_error.csv")
+    axes = figure.axes[0]
     if "interpolant_error" in data:
-        facts, label = read_record(out)["7"], "interpolation error"
+        facts = read_record(out)["7"]
+        label = "interpolation error"
         axes.plot(data["frequency_hz"], np.maximum(data["interpolant_error"], FLOOR), "k:", linewidth=0.9, label=label)
         axes.set_title(
             f"Whole matrices, in the Frobenius norm. They are interpolated from {facts['block_assemblies']} assemblies,"
@@ -112,7 +120,8 @@ def figure_7(out: Path) -> Figure:
     # The interval is narrower than the curve's line, so it has a strip of its own.
     grid = figure.add_gridspec(2, 1, height_ratios=(4, 1))
     axes.set_subplotspec(grid[0])
-    strip, shown = figure.add_subplot(grid[1], sharex=axes), data["matrix_error"] > ROUND_OFF_AT_NODES
+    strip = figure.add_subplot(grid[1], sharex=axes)
+    shown = data["matrix_error"] > ROUND_OFF_AT_NODES
     low, high = (
         100 * (data[end][shown] / data["matrix_error"][shown] - 1) for end in ("interval_low", "interval_high")
     )

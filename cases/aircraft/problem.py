@@ -60,7 +60,8 @@ class Scattering:
     def solve(self, mu: float, *matrices: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each matrix, the total field on the surface and at the probes. The right-hand side is exact."""
         rhs = self.quadrature.p1 @ self.quadrature.monopole_traces(mu, self.source)[1]
-        radiate, incident = self.quadrature.double_layer(mu, self.probes), monopole(mu, self.source, self.probes)
+        radiate = self.quadrature.double_layer(mu, self.probes)
+        incident = monopole(mu, self.source, self.probes)
         return [(u, incident + radiate @ u) for u in solve_nearby(matrices, rhs)]
 
     def compare(self, mu: float, approximate: np.ndarray) -> Errors:
@@ -172,8 +173,10 @@ def figure_6(run: Run) -> dict[str, Any]:
 
 def figure_7(run: Run) -> dict[str, Any]:
     """A block of rows is a linear functional of the matrix (section 6), and bempp-cl can assemble it alone."""
-    surface, rows = aircraft(run.mesh_name("aircraft_2")), QUICK_ROWS if run.quick else SAMPLED_ROWS
-    sample, plan = _operators(run, surface, rows), repro.plan_two_stage(terms(surface), TRIAL_2, d_g=50, d_z=50)
+    surface = aircraft(run.mesh_name("aircraft_2"))
+    rows = QUICK_ROWS if run.quick else SAMPLED_ROWS
+    sample = _operators(run, surface, rows)
+    plan = repro.plan_two_stage(terms(surface), TRIAL_2, d_g=50, d_z=50)
     surrogate = run.build(plan, sample.hypersingular, sample.key, "Mesh 2")
     mus = from_hertz(paper_curve("fig7_matrix_error")[0], TRIAL_2)[:: run.stride]
     errors = run.measure(MatrixComparison(sample), surrogate, mus, f"{sample.key} with intervals", "Mesh 2")

@@ -44,7 +44,8 @@ class AssembledRows:
         return cls(operators, known, [operators.hypersingular(mu) for mu in known.tolist()])
 
     def at(self, mus: np.ndarray, columns: slice = slice(None)) -> Waves:
-        points, both = self.operators.surface.vertices, np.r_[self.known, -self.known]
+        points = self.operators.surface.vertices
+        both = np.r_[self.known, -self.known]
         barycentric = 1 / (both[:, None] - both + np.eye(len(both))).prod(axis=1)  # SciPy's own are not repeatable
         ours, mirrored = np.split(BarycentricInterpolator(both, np.eye(len(both)), wi=barycentric)(mus), 2, axis=1)
         weights = np.stack([ours + mirrored, 1j * (ours - mirrored)], axis=-1).reshape(len(mus), -1)
@@ -56,7 +57,8 @@ class AssembledRows:
 def proven_count(sample: BoundaryOperators, top: float, mus: np.ndarray, tol: float) -> tuple[int, np.ndarray]:
     """The first count that gives the sampled rows to `tol`, and its error against real assemblies at each value."""
     for count in COUNTS:
-        rows, errors = AssembledRows.of(sample, top, count), []
+        rows = AssembledRows.of(sample, top, count)
+        errors = []
         for mu in mus.tolist():
             errors.append(relative_error(rows.at(np.array([mu])).matrices()[0], sample.hypersingular(mu)))
             if errors[-1] > tol and count < COUNTS[-1]:
@@ -68,7 +70,8 @@ def proven_count(sample: BoundaryOperators, top: float, mus: np.ndarray, tol: fl
 
 def whole_errors(run: Run, operators: BoundaryOperators, plan: Plan, mus: np.ndarray, count: int) -> np.ndarray:
     """The relative error of `plan` at each value, in the Frobenius norm. Each block's share is kept on disk."""
-    points, weights = operators.surface.vertices, plan.weights(mus)
+    points = operators.surface.vertices
+    weights = plan.weights(mus)
     inputs = f"{operators.key} {count}".encode() + plan.nodes.tobytes() + mus.tobytes() + repr(plan.history).encode()
     folder = run.work / "blocks" / short_digest(inputs)
     blocks = list(compact_blocks(points, np.arange(len(points)), max(1, BLOCK_ENTRIES // (count * len(points)))))
@@ -100,7 +103,9 @@ def _keep_squares(
     top: float, count: int, values: np.ndarray, weights: np.ndarray, block: BoundaryOperators, path: Path
 ) -> None:
     """`values` are the nodes and then the tested ones. At each of those: Σ|approximate - exact|² and Σ|exact|²."""
-    rows, nodes, shares = AssembledRows.of(block, top, count), weights.shape[1], []
+    rows = AssembledRows.of(block, top, count)
+    nodes = weights.shape[1]
+    shares = []
     on_parts = np.kron(weights.real, np.eye(2)) + np.kron(weights.imag, [[0, -1], [1, 0]])
 
     def compare(times: int, _: slice, parts: np.ndarray) -> None:

@@ -80,7 +80,8 @@ def errors() -> tuple[dict[str, np.ndarray], dict[str, list[float]]]:
     problem = Diffusion()
     exact = [problem.assemble(mu) for mu in TRIAL]
     solutions = [problem.solve(matrix) for matrix in exact]
-    rows, nodes = [], {}
+    rows = []
+    nodes = {}
     for d_g in SIZES:
         surrogate = repro.plan_two_stage(problem.terms, TRIAL, d_g=d_g, d_z=d_g + 1).build(problem.assemble)
         nodes[str(d_g)] = surrogate.nodes.tolist()

@@ -49,7 +49,8 @@ class CoupledProblem:
         self.surface = Surface(
             surface.vertices, np.where(inward[:, None], surface.triangles[:, ::-1], surface.triangles)
         )
-        self.operators, self._quadrature = BoundaryOperators(self.surface), SurfaceQuadrature(self.surface)
+        self.operators = BoundaryOperators(self.surface)
+        self._quadrature = SurfaceQuadrature(self.surface)
 
         self.sizes = (mesh.nvertices, len(surface.triangles), len(self.boundary))
         self._trace = sparse.eye_array(mesh.nvertices, format="csr")[self.boundary]
@@ -59,7 +60,8 @@ class CoupledProblem:
     def assemble(self, mu: float) -> sparse.csr_array:
         """The whole matrix. Its pattern is the sparse terms' and one dense block, whatever μ is."""
         wavenumber = self.gamma * mu
-        n, s = self.operators.hypersingular(wavenumber), self.operators.single_layer(wavenumber)
+        n = self.operators.hypersingular(wavenumber)
+        s = self.operators.single_layer(wavenumber)
         d = self.operators.double_layer(wavenumber, test="P0")
         entries = np.zeros(len(self._pattern.indices), complex)
         # The Galerkin matrix of D̃ is the transpose of D's.
@@ -81,8 +83,10 @@ class CoupledProblem:
 
         f = f_inc + DL(Φ) - SL(λ), and the pressure is (iμ - M∞ ∂z) φ.
         """
-        k, quadrature = self.gamma * mu, self._quadrature
-        targets, origin = probes * self._stretch, source * self._stretch
+        k = self.gamma * mu
+        quadrature = self._quadrature
+        targets = probes * self._stretch
+        origin = source * self._stretch
         dipoles = quadrature.p1.T @ solutions[self.boundary]
         # The source is one more monopole, with no dipole.
         dipoles = np.vstack([dipoles, np.zeros(solutions.shape[1])])
@@ -91,7 +95,8 @@ class CoupledProblem:
         )
         normals = np.vstack([quadrature.normals, np.zeros(3)])
         offsets = np.vstack([quadrature.points, origin]) - targets[:, None]
-        r, along_normal = np.linalg.norm(offsets, axis=2), np.einsum("tqi,qi->tq", offsets, normals)
+        r = np.linalg.norm(offsets, axis=2)
+        along_normal = np.einsum("tqi,qi->tq", offsets, normals)
         green = np.exp(1j * k * r) / (4 * np.pi * r)
         first = green * (1j * k - 1 / r) / r  # G'/r
         second = green * (3 / r**2 - 3j * k / r - k**2) / r**2  # (G'/r)'/r
@@ -103,7 +108,9 @@ class CoupledProblem:
 
     def _volume_matrices(self, stretched: MeshTet, flow: MeanFlow) -> tuple[sparse.csr_matrix, ...]:
         """The three parts of 𝒱_μ, with the paper's Ξ, β and V."""
-        gamma, stretch, at_infinity = self.gamma, self._stretch[:, None], np.array([[0], [0], [flow.mach]])
+        gamma = self.gamma
+        stretch = self._stretch[:, None]
+        at_infinity = np.array([[0], [0], [flow.mach]])
         local_mach = flow.velocity / flow.sound_speed
         doppler = 1 / flow.sound_speed + gamma**2 * flow.mach * local_mach[2]  # ς + γ²P
         n_m = stretch * local_mach
@@ -127,13 +134,16 @@ class CoupledProblem:
         return sparse.coo_array(sparse.csr_array(local))
 
     def _lay_out_pattern(self) -> None:
-        total, (volume, _, auxiliary) = sum(self.sizes), self.sizes
-        rows, columns = np.r_[self.boundary, volume:total], np.r_[self.boundary, volume : total - auxiliary]
+        total = sum(self.sizes)
+        (volume, _, auxiliary) = self.sizes
+        rows = np.r_[self.boundary, volume:total]
+        columns = np.r_[self.boundary, volume : total - auxiliary]
         occupied = np.zeros((total, total), bool)
         occupied[np.ix_(rows, columns)] = True
         for part in (self.stiffness, self.mass, self.convection, self._local):
             occupied[part.tocoo().coords] = True
-        self._pattern, self._keys = sparse.csr_array(occupied), np.flatnonzero(occupied)
+        self._pattern = sparse.csr_array(occupied)
+        self._keys = np.flatnonzero(occupied)
         self._dense_places = self._places(rows[:, None], columns).ravel()
 
     def _places(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

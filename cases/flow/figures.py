@@ -26,7 +26,8 @@ def figure_8(out: Path) -> Figure:
     obstacle = (whole.f2t[1] < 0) & (radii[whole.facets[0]] < 0.9 * radii.max())
     colours[obstacle] = 0.9
     figure = Figure((7, 5.4), layout="constrained")
-    axes, shown = figure.subplots(), cut | obstacle
+    axes = figure.subplots()
+    shown = cut | obstacle
     View(axes, (1, 0.2, -0.35), up=(0, 1, 0)).triangles(vertices[whole.facets.T[shown]], colours[shown], edge_width=0.2)
     figure.colorbar(scale, ax=axes, label="Local Mach number", shrink=0.8, extend="both")
     axes.set_title(f"{len(cells):,} tetrahedra, half cut away. The flow runs from right to left", fontsize=10)
@@ -42,7 +43,8 @@ def figure_9(out: Path) -> Figure:
 
 def companion_9(out: Path) -> Figure:
     data = read_columns(out / "fig9_decay.csv")
-    sizes, figure = np.unique(data["d_g"]), Figure((9, 4.2), layout="constrained")
+    sizes = np.unique(data["d_g"])
+    figure = Figure((9, 4.2), layout="constrained")
     for axes, (column, title) in zip(figure.subplots(1, 2, sharey=True), BOTH_PANELS.items(), strict=True):
         errors = np.maximum(data[column], FLOOR).reshape(len(sizes), -1)
         axes.plot(sizes, errors.max(axis=1), "o-", color=OURS, label=f"worst of {errors.shape[1]} frequencies")

@@ -49,7 +49,8 @@ def potential_flow(mesh: MeshTet, mach: float) -> MeanFlow:
         squared_speed = 1 + (HEAT_RATIO - 1) / 2 * (mach**2 - (velocity**2).sum(axis=0))
         if ((velocity**2).sum(axis=0) >= squared_speed).any():
             break
-        previous, density = density, squared_speed ** (1 / (HEAT_RATIO - 1))
+        previous = density
+        density = squared_speed ** (1 / (HEAT_RATIO - 1))
         if np.abs(density - previous).max() < 1e-12:
             return MeanFlow(mach, potential, velocity, density, np.sqrt(squared_speed))
     raise InputError(f"The flow at Mach {mach} is not subsonic everywhere. Lower the Mach number.")

@@ -21,7 +21,8 @@ from .mean_flow import MeanFlow, potential_flow
 
 MACH = 0.3
 TRIAL = np.linspace(10, 40, 1000)
-D_G, D_Z = 17, 20
+D_G = 17
+D_Z = 20
 DECAY_SIZES = (2, 5, 8, 11, 14, D_G)
 SOURCE = np.array([0.0, 0.0, -0.75])
 PROBES = np.array([(x, y, 0.75) for y in np.linspace(-0.5, 0.5, 20) for x in np.linspace(-0.5, 0.5, 20)])
@@ -90,7 +91,7 @@ class Decay:
 
     def matrix(self, d_g: int, mu: float) -> sparse.csr_array:
         plan = self.plans[d_g]
-        return self.finest.stack.combine(plan.rule(np.array([[mu]])) @ self.finest.plan.rule(plan.node_rows))[0]
+        return self.finest.affine_terms.combine(plan.rule(np.array([[mu]])) @ self.finest.plan.rule(plan.node_rows))[0]
 
     def __call__(self, mu: float, at_finest: sparse.csr_array) -> Errors:
         exact = self.case.assemble(mu)
@@ -119,7 +120,8 @@ def figure_9(run: Run) -> dict[str, Any]:
     errors = run.measure(case.compare, surrogate, mus, key, "Flow")
     run.write("fig9_errors", {"mu": mus, "frequency_hz": to_hertz(mus)} | errors)
 
-    decay, mus = Decay(case, surrogate, plans), TRIAL[50 :: 200 if run.quick else 100]
+    decay = Decay(case, surrogate, plans)
+    mus = TRIAL[50 :: 200 if run.quick else 100]
     errors = run.measure(decay, surrogate, mus, f"{key} {DECAY_SIZES}", "Flow against d^g")
     columns = {"mu": np.tile(mus, len(DECAY_SIZES)), "d_g": np.repeat(DECAY_SIZES, len(mus))}
     for name in ("matrix_error", "solution_error"):

@@ -58,7 +58,8 @@ def _airliner() -> None:
 
 
 def _ellipsoid_in_ball() -> None:
-    ball, obstacle = occ.addSphere(0, 0, 0, BALL_RADIUS), occ.addSphere(0, 0, 0, 1)
+    ball = occ.addSphere(0, 0, 0, BALL_RADIUS)
+    obstacle = occ.addSphere(0, 0, 0, 1)
     occ.dilate([(3, obstacle)], 0, 0, 0, *ELLIPSOID_AXES)
     occ.cut([(3, ball)], [(3, obstacle)])
 
@@ -84,7 +85,8 @@ def _write(name: str, geometry: Callable[[], None], size: float, dimension: int)
     cells = cells.reshape(-1, dimension + 1)
     if dimension == 2:
         surface, _ = clean_surface(vertices, cells)
-        vertices, cells = surface.vertices, surface.triangles
+        vertices = surface.vertices
+        cells = surface.triangles
     np.savez_compressed(FOLDER / f"{name}.npz", vertices=vertices, cells=cells.astype(np.int32))
     print(f"{name}: {len(vertices)} vertices, {len(cells)} cells")
 

@@ -75,7 +75,8 @@ def _statistic(figure: int, column: str, statistic: Callable[[np.ndarray], float
 
 
 def _at_nodes(figure: int, column: str, out: Path) -> float:
-    data, nodes = _data(out, figure), read_record(out)[str(figure)]["nodes"]
+    data = _data(out, figure)
+    nodes = read_record(out)[str(figure)]["nodes"]
     if "d_g" not in data:
         return float(data[column][np.isin(data["mu"], nodes)].max())
     panels = [(data["d_g"] == int(d_g)) & np.isin(data["mu"], values) for d_g, values in nodes.items()]
@@ -143,7 +144,8 @@ def _one_dimensional() -> list[Claim]:
     claims = []
     # The solution loses up to three digits to the matrix's conditioning.
     for figure, what, level in ((1, "matrix", ROUND_OFF), (2, "solution", 1e3 * ROUND_OFF)):
-        claim, column = partial(Claim, figure, f"§4.3, Fig. {figure}", paper=UNAVAILABLE), f"{what}_error"
+        claim = partial(Claim, figure, f"§4.3, Fig. {figure}", paper=UNAVAILABLE)
+        column = f"{what}_error"
         claims += [
             claim(f"The {what} is exact at the nodes", measure=partial(_at_nodes, figure, column), most=level),
             claim(
@@ -233,7 +235,9 @@ def _rounded_pressures(place: str, peak: float) -> list[Claim]:
 def all_claims(sampled: bool) -> list[Claim]:
     """`sampled` says whether Figure 7 was estimated from sampled rows."""
     pressure = float(f"{paper_curve('fig5_solution_error')[1].max():.1e}")
-    mesh_1, mesh_2, flow = "§5.2, Fig. 5", "§5.2, Fig. 7", "§5.3, Fig. 9"
+    mesh_1 = "§5.2, Fig. 5"
+    mesh_2 = "§5.2, Fig. 7"
+    flow = "§5.3, Fig. 9"
 
     def worst(figure: int, column: str) -> Measure:
         return partial(_statistic, figure, column, np.max)
@@ -272,7 +276,7 @@ def all_claims(sampled: bool) -> list[Claim]:
             most=2,
         ),
         *_error_curve(7, mesh_2, 119, 50, 100),
-        *_within_a_decade(7, mesh_2, ", estimated from sampled rows" * sampled),
+        *_within_a_decade(7, mesh_2, (", estimated from sampled rows" if sampled else "")),
         Claim(
             8,
             "§5.3, Fig. 8",

@@ -57,7 +57,8 @@ def _verdicts(rows: list[Row]) -> list[str]:
 
 
 def _section(out: Path, number: int, record: dict[str, Any], rows: list[Row]) -> list[str]:
-    entry, size = FIGURES[number], record.get(str(number), {}).get("size", "quick")
+    entry = FIGURES[number]
+    size = record.get(str(number), {}).get("size", "quick")
     lines = [f"## Figure {number}", "", f"`repro paper {number} --size {size}`", ""]
     for name, stem in ((f"Figure {number}", entry.stem), (f"Companion to Figure {number}", entry.companion)):
         if stem and (out / f"{stem}.png").is_file():

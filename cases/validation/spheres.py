@@ -14,7 +14,8 @@ from repro.acoustics.geometry.surface import Surface, clean_surface
 def unit_sphere(vertices: int) -> Surface:
     """The hull of a Fibonacci lattice. Four times the vertices halve the mesh size."""
     index = np.arange(vertices)
-    z, angle = 1 - (2 * index + 1) / vertices, np.pi * (3 - np.sqrt(5)) * index
+    z = 1 - (2 * index + 1) / vertices
+    angle = np.pi * (3 - np.sqrt(5)) * index
     points = np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
     return clean_surface(points, ConvexHull(points).simplices)[0]
 
@@ -47,7 +48,8 @@ def banded_sphere(rings: int) -> Surface:
 
 def hard_sphere_field(wavenumber: float, radius: float, source: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The total field of a monopole beside a sound-hard sphere at the origin, by the addition theorem."""
-    n, distance = _degrees(wavenumber * radius), float(np.linalg.norm(source))
+    n = _degrees(wavenumber * radius)
+    distance = float(np.linalg.norm(source))
     incident = 1j * wavenumber / (4 * np.pi) * (2 * n + 1) * _hankel(n, wavenumber * distance)
     scattered = SphereSeries(wavenumber, source / distance, -incident * _reflection(n, wavenumber * radius))
     return monopole(wavenumber, source, points) + scattered.near(points)
@@ -70,12 +72,14 @@ class SphereSeries:
     @classmethod
     def vibrating_cap(cls, wavenumber: float, half_angle: float, impedance: float) -> "SphereSeries":
         """A cap round +z moves outwards at 1 m/s on the unit sphere. `impedance` is ρc. With π the sphere pulsates."""
-        n, rim = _degrees(wavenumber), np.cos(half_angle)
+        n = _degrees(wavenumber)
+        rim = np.cos(half_angle)
         velocities = (eval_legendre(n - 1, rim) - eval_legendre(n + 1, rim)) / 2
         return cls(wavenumber, np.array([0, 0, 1]), 1j * impedance * velocities / _hankel(n, wavenumber, True))
 
     def near(self, points: np.ndarray) -> np.ndarray:
-        n, r = np.arange(len(self.coefficients))[:, None], np.linalg.norm(points, axis=1)
+        n = np.arange(len(self.coefficients))[:, None]
+        r = np.linalg.norm(points, axis=1)
         return self.coefficients @ (_hankel(n, self.wavenumber * r) * self._legendre(points / r[:, None]))
 
     def far(self, directions: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ class Kind(Enum):
     SET_UP = "set-up confirmed", "checks confirm the set-up, such as mesh sizes and counts. They are no results"
 
     def __init__(self, word: str, plural: str) -> None:
-        self.word, self.plural = word, plural
+        self.word = word
+        self.plural = plural
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Row:
     def wording(self) -> str:
         if self.kind is None:
             return self.verdict
-        return self.kind.word + f": {self.claim.cause}" * (self.kind is Kind.BETTER)
+        return self.kind.word + (f": {self.claim.cause}" if self.kind is Kind.BETTER else "")
 
 
 def judge(claim: Claim, out: Path, record: dict[str, Any]) -> Row:
@@ -45,10 +46,12 @@ def judge(claim: Claim, out: Path, record: dict[str, Any]) -> Row:
         facts = record[str(claim.figure)]
         if claim.needs and claim.needs not in facts:
             return Row(claim, "-", "not judged: an earlier release made this figure")
-        quick, value = facts["size"] == "quick", claim.measure(out)
+        quick = facts["size"] == "quick"
+        value = claim.measure(out)
     except (InputError, LookupError, ValueError):
         return Row(claim, "no usable data", "MISSING")
-    ours = f"{value:.5g}" if value >= 100 else f"{value:.3g}" if value >= 1e-3 or value == 0 else f"{value:.1e}"
+    digits = 5 if value >= 100 else 3
+    ours = f"{value:.{digits}g}" if value >= 1e-3 or value == 0 else f"{value:.1e}"
     if claim.full_size_only and quick:
         return Row(claim, ours, "not judged at quick size")
     if not claim.least <= value <= claim.most:

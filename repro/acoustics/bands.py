@@ -30,6 +30,13 @@ class Bands:
         At each probe and in each direction, with the reference of `level_db` in the CSV files.
     power_level_db : ndarray
         Of the radiated power, re 1 pW. It is NaN unless the source vibrates.
+
+    Examples
+    --------
+    With the `result` of the example in `Result`:
+
+    >>> result.bands(fraction=1).level_db.shape
+    (2, 1)
     """
 
     hz: np.ndarray
@@ -83,7 +90,8 @@ def _mean(squares: Callable[[np.ndarray], np.ndarray], low: float, high: float) 
             width / 2 / (high - low)
         )
 
-    starts, width = np.array([low]), high - low
+    starts = np.array([low])
+    width = high - low
     coarse = shares(starts, width)
     total = np.zeros_like(coarse[0])
     for _ in range(MOST_HALVINGS):
@@ -98,7 +106,8 @@ def _mean(squares: Callable[[np.ndarray], np.ndarray], low: float, high: float) 
         total = total + fine[~is_open].sum(axis=0)
         if not is_open.any():
             return total
-        starts, coarse = starts[is_open].ravel(), halves[is_open].reshape(-1, *total.shape)
+        starts = starts[is_open].ravel()
+        coarse = halves[is_open].reshape(-1, *total.shape)
     message = f"The band from {low:.4g} to {high:.4g} Hz has a resonance that is too sharp to integrate. Add damping."
     warnings.warn(message, AccuracyWarning, stacklevel=5)
     return total + coarse.sum(axis=0)

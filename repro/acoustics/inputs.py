@@ -30,7 +30,8 @@ def frequencies_from(given: Any) -> np.ndarray:
 
 def listeners_from(probes: Any, far_field: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """The probes in metres, and the directions as unit vectors."""
-    points, directions = _rows(probes, "probes", UNIT_OF_SCALE.get(scale)), directions_from(far_field, "far_field")
+    points = _rows(probes, "probes", UNIT_OF_SCALE.get(scale))
+    directions = directions_from(far_field, "far_field")
     return scale * points, directions
 
 

@@ -61,6 +61,14 @@ class Monostatic:
         F in metres, where the echo tends to F exp(ikr) / r; and its estimated absolute error.
     bistatic : Result
         The run behind it, with plane waves from a few of the directions and the far field in those.
+
+    Examples
+    --------
+    >>> from repro.acoustics import scatter
+    >>> tetrahedron = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)], [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]
+    >>> echoes = scatter(tetrahedron, [5, 10, 15], monostatic=[(1, 0, 0), (0, 0, 1)], tol=1e-3)
+    >>> echoes.target_strength.shape
+    (3, 2)
     """
 
     hz: np.ndarray
@@ -72,7 +80,8 @@ class Monostatic:
     @classmethod
     def of(cls, bistatic: Result, directions: Directions) -> "Monostatic":
         """The far field is linear in the incident wave, and by reciprocity in the same way in the listener's."""
-        count, weights = len(directions.chosen), directions.weights
+        count = len(directions.chosen)
+        weights = directions.weights
         k = bistatic.scene.wavenumber(1.0) * bistatic.hz[:, None]
         shifts = np.exp(1j * k * (directions.chosen @ directions.centre))
         centred = bistatic.far_field.reshape(-1, count, count) * shifts[:, :, None] * shifts[:, None]
@@ -95,7 +104,16 @@ class Monostatic:
         return decibels(self.monostatic, 1.0)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write target_strength.csv in `folder`."""
+        """Write target_strength.csv in `folder`.
+
+        Parameters
+        ----------
+        folder : path
+
+        Examples
+        --------
+        >>> echoes.save("out")
+        """
         columns = {
             "frequency_hz": self.hz[:, None],
             "direction": np.arange(len(self.directions)),
@@ -109,7 +127,16 @@ class Monostatic:
             write_csv(Path(folder, "target_strength.csv"), dict(zip(columns, whole, strict=True)))
 
     def plot(self, folder: str | PathLike[str]) -> None:
-        """Draw target_strength.png in `folder`."""
+        """Draw target_strength.png in `folder`.
+
+        Parameters
+        ----------
+        folder : path
+
+        Examples
+        --------
+        >>> echoes.plot("out")
+        """
         from .plots.target_strength import draw_target_strength
 
         draw_target_strength(Path(folder, "target_strength.png"), self.hz, self.directions, self.target_strength)

@@ -18,12 +18,15 @@ def radiated_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficie
 
     The product of pressure and velocity on the surface would also count what the discretisation loses in a cavity.
     """
-    surface, k = scene.whole, scene.wavenumber(1.0) * hertz
+    surface = scene.whole
+    k = scene.wavenumber(1.0) * hertz
     if scene.interior or not scene.vibrating.any():
         return np.zeros((len(hertz), scene.vibrating.sum()))
-    radius, quadrature = bounding_sphere(surface)[1], SurfaceQuadrature(surface, REGULAR_ORDER)
+    radius = bounding_sphere(surface)[1]
+    quadrature = SurfaceQuadrature(surface, REGULAR_ORDER)
     directions, weights = _sphere_rule(_terms(k.max() * radius))
-    linings, cut = scene.walls.admittances, scene.walls.densities
+    linings = scene.walls.admittances
+    cut = scene.walls.densities
     nodes, lagrange = _interpolation(k, _terms(np.ptp(k) * radius / 2) + 3)
     columns = np.flatnonzero(scene.vibrating)
     coefficients = coefficients[:, :, columns]
@@ -55,7 +58,8 @@ def absorbed_powers(
     scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficients: np.ndarray
 ) -> dict[str, np.ndarray]:
     """∫ Re(1/Z) |p|² / 2 over each lined group, with shape (frequencies, loads)."""
-    surface, powers = scene.surface, {}
+    surface = scene.surface
+    powers = {}
     at_corners = _pressure_at_corners(scene, basis)
     for lining in scene.linings:
         areas = surface.areas * np.isin(np.arange(len(surface.areas)), lining.triangles)
@@ -75,7 +79,8 @@ def supplied_power(scene: Scene, hertz: np.ndarray, basis: np.ndarray, coefficie
 
 def plane_wave_power(scene: Scene, hertz: np.ndarray) -> np.ndarray:
     """ρc ∫ |v|² / 2, which the velocities would radiate at an efficiency of 1, with shape (frequencies, loads)."""
-    shapes, amplitudes = scene.excitation.shapes, scene.excitation.amplitudes(hertz)
+    shapes = scene.excitation.shapes
+    amplitudes = scene.excitation.amplitudes(hertz)
     mass = (shapes.T @ corner_mass(scene.surface.areas) @ shapes).toarray()
     return scene.density * scene.sound_speed * (amplitudes.conj() * (mass @ amplitudes)).sum(axis=1).real / 2
 
@@ -91,7 +96,8 @@ def _terms(phase: float) -> int:
 
 def _sphere_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Exact for the squares of spherical harmonics up to `degree`."""
-    (z, weights), count = np.polynomial.legendre.leggauss(degree + 1), 2 * degree + 1
+    (z, weights) = np.polynomial.legendre.leggauss(degree + 1)
+    count = 2 * degree + 1
     flat = np.outer(np.sqrt(1 - z**2), np.exp(2j * np.pi * np.arange(count) / count)).ravel()
     return np.column_stack([flat.real, flat.imag, z.repeat(count)]), 2 * np.pi / count * weights.repeat(count)
 

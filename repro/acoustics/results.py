@@ -40,7 +40,7 @@ def by_load(sweep: Sweep, scene: Scene) -> Sweep:
 
 
 def _swept(model: ReducedModel, scene: Scene, hertz: np.ndarray) -> Sweep:
-    sweep = by_load(replace(model, cautions=()).sweep(hertz), scene)
+    sweep = by_load(replace(model, warnings=()).sweep(hertz), scene)
     listeners = slice(len(scene.probes) + len(scene.directions))
     return replace(sweep, outputs=sweep.outputs[:, listeners], errors=sweep.errors[:, listeners])
 
@@ -58,6 +58,16 @@ class Result:
         alone, they are the pressures at a few vertices.
     scene : Scene
         The repaired mesh is `scene.surface`.
+
+    Examples
+    --------
+    A small piston in a baffle. The examples of the methods go on from this one.
+
+    >>> from repro.acoustics import scatter
+    >>> square = [(0, 0, 0), (0.02, 0, 0), (0.02, 0.02, 0), (0, 0.02, 0)], [(0, 1, 2), (0, 2, 3)]
+    >>> result = scatter(square, [100, 1000], {"all": 1}, probes=[(0, 0, 1)], planes=["z=0"], tol=1e-3)
+    >>> result.pressure.shape
+    (2, 1)
     """
 
     scene: Scene
@@ -68,7 +78,7 @@ class Result:
 
     @classmethod
     def of(cls, scene: Scene, hertz: np.ndarray, model: ReducedModel, scale: float) -> "Result":
-        """The model's own cautions have been given already."""
+        """The model's own warnings have been given already."""
         return cls(scene, hertz, model, _swept(model, scene, hertz), scale)
 
     def __repr__(self) -> str:
@@ -138,6 +148,11 @@ class Result:
             1 for octaves, 3 for third octaves, and so on.
         weighting : "A" or None
             The A-weighting of IEC 61672 is applied at each frequency.
+
+        Examples
+        --------
+        >>> result.bands(fraction=1).hz.round().tolist()
+        [251.0, 501.0]
         """
         middles, lower, upper, levels = self._band_levels(fraction, weighting)
         near, far, power = np.split(levels, [len(self.scene.probes), -1], axis=1)
@@ -156,6 +171,11 @@ class Result:
         delay : float
             Seconds by which all comes later. Without it, what comes before the time 0 is in the last rows. A plane
             wave passes the origin at that time.
+
+        Examples
+        --------
+        >>> int(result.impulse_response(rate=3400).argmax()) in (8, 9, 10)  # 1 m takes 10 samples
+        True
         """
         probes = slice(len(self.scene.probes))
         if not len(self.scene.probes):
@@ -176,6 +196,10 @@ class Result:
         rate : float, optional
             With a sampling rate, the file holds impulse responses (SimpleFreeFieldHRIR). Otherwise it holds the
             spectra at `hz` (SimpleFreeFieldHRTF).
+
+        Examples
+        --------
+        examples/head_transfer_functions.py writes one for a spherical head.
         """
         head = Head(self.scene)
 
@@ -201,13 +225,34 @@ class Result:
             head.write(Path(path), "SimpleFreeFieldHRIR", with_samples)
 
     def surface_pressure(self, hz: float) -> np.ndarray:
-        """The total field at each of `scene.surface.vertices`, at any frequency in the band."""
+        """The total field at each of `scene.surface.vertices`, at any frequency in the band.
+
+        Parameters
+        ----------
+        hz : float
+
+        Examples
+        --------
+        >>> result.surface_pressure(440).shape
+        (4,)
+        """
         if not self.hz.min() <= positive(hz, "hz") <= self.hz.max():
             raise InputError(f"{hz:g} Hz lies outside the band. Give {self.hz.min():g} to {self.hz.max():g} Hz.")
-        return (self.scene.walls.has_pressure * replace(self.model, cautions=()).solve(hz).T).T
+        return (self.scene.walls.has_pressure * replace(self.model, warnings=()).solve(hz).T).T
 
     def at(self, probes: Any = None, far_field: Any = None) -> "Result":
-        """The same run with other probes and directions. Nothing is solved."""
+        """The same run with other probes and directions. Nothing is solved.
+
+        Parameters
+        ----------
+        probes, far_field : (count, 3) array or path, optional
+            As in `scatter`.
+
+        Examples
+        --------
+        >>> abs(result.at([(0, 0, 2)]).pressure[0]).round(3).tolist()
+        [0.024]
+        """
         points, directions = listeners_from(probes, far_field, self._scale)
         if not len(points) + len(directions):
             raise InputError(NOTHING_LISTENS)
@@ -217,8 +262,21 @@ class Result:
         return Result.of(scene, self.hz, with_listeners(self.model, scene, None), self._scale)
 
     def save(self, folder: str | PathLike[str], field_hz: float | None = None) -> None:
-        """The tables, the model and the surface field. They replace all of an earlier run's results there."""
-        out, scene, fields = Path(folder), self.scene, self._fields(field_hz)
+        """Write the tables, the model and the surface field. They replace all of an earlier run's results there.
+
+        Parameters
+        ----------
+        folder : path
+        field_hz : float, optional
+            The frequency of the surface field. By default it is the highest.
+
+        Examples
+        --------
+        >>> result.save("out")
+        """
+        out = Path(folder)
+        scene = self.scene
+        fields = self._fields(field_hz)
         with exclusive(out):
             if (out / MODEL_FILE).exists():
                 for stale in [path for path in out.iterdir() if RESULT_NAME.fullmatch(path.name)]:
@@ -231,7 +289,18 @@ class Result:
                 write_field(_numbered(out / "surface.vtu", number), scene.surface, field)
 
     def save_bands(self, folder: str | PathLike[str], fraction: int = 3, weighting: str | None = None) -> None:
-        """Write `bands` as bands.csv, far_field_bands.csv and power_bands.csv, as far as each has any rows."""
+        """Write `bands` as bands.csv, far_field_bands.csv and power_bands.csv, as far as each has any rows.
+
+        Parameters
+        ----------
+        folder : path
+        fraction, weighting
+            As in `bands`.
+
+        Examples
+        --------
+        >>> result.save_bands("out", fraction=3, weighting="A")
+        """
         middles, lower, upper, levels = self._band_levels(fraction, weighting)
         near, far, power = np.split(levels.round(4), [len(self.scene.probes), -1], axis=1)
         edges = {"frequency_hz": middles, "lower_hz": lower, "upper_hz": upper}
@@ -250,11 +319,24 @@ class Result:
                 _write_by_source(Path(folder, name), columns | {"source": sources})
 
     def plot(self, folder: str | PathLike[str], field_hz: float | None = None) -> None:
-        """For each source, pictures of the response, the directivity, the powers and the surface field."""
+        """For each source, pictures of the response, the directivity, the powers and the surface field.
+
+        Parameters
+        ----------
+        folder : path
+        field_hz : float, optional
+            The frequency of the surface field. By default it is the highest.
+
+        Examples
+        --------
+        >>> result.plot("out")
+        """
         from .plots.directivity import draw_directivity
         from .plots.pictures import draw_powers, draw_response, draw_surface_field
 
-        out, scene, hertz = Path(folder), self.scene, field_hz or float(self.hz.max())
+        out = Path(folder)
+        scene = self.scene
+        hertz = field_hz or float(self.hz.max())
         for number, (load, field) in enumerate(zip(scene.loads, self._fields(hertz), strict=True)):
             near, far = np.split(self._sweep.outputs[..., number], [len(scene.probes)], axis=1)
             if near.size:
@@ -324,7 +406,9 @@ class Result:
         self, transfer: Callable[[np.ndarray, np.ndarray], np.ndarray], delays: np.ndarray, rate: float, lead: float
     ) -> np.ndarray:
         """Of `transfer(hertz, outputs)`, which has these `delays` in seconds, and which comes later by the `lead`."""
-        scene, low, high = self.scene, float(self.hz.min()), float(self.hz.max())
+        scene = self.scene
+        low = float(self.hz.min())
+        high = float(self.hz.max())
         if lead != 0:
             positive(lead, "delay")
 
@@ -353,7 +437,8 @@ class Result:
             _write_by_source(out / "absorbed.csv", columns)
 
     def _write_listeners(self, path: Path, index: str, rows: slice) -> None:
-        sweep, references = self._sweep, np.array([load.reference for load in self.scene.loads])
+        sweep = self._sweep
+        references = np.array([load.reference for load in self.scene.loads])
         if (values := sweep.outputs[:, rows]).size:
             columns = {"frequency_hz": self.hz[:, None, None], index: np.arange(values.shape[1])[:, None]}
             columns |= {"real": values.real, "imag": values.imag, "level_db": decibels(values, references).round(4)}

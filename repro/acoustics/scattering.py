@@ -1,7 +1,6 @@
 """`scatter`: from a mesh, its sources and its listeners to their checked results over a band."""
 
 import hashlib
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from .monostatic import Directions, Monostatic
 from .results import Result, by_load
 from .scene import Scene
 from .sources import LoadMaker, Vibration, cases_from
-from .suitability import gap_cautions, require_narrow_band, require_outside, resolution_cautions, wall_cautions
+from .suitability import gap_warnings, require_narrow_band, require_outside, resolution_warnings, wall_warnings
 from .sweep.checking import Check, checks_of
 from .sweep.compression import Needs, accuracy_for
 from .sweep.sweeping import MARGIN, FrequencySweep, with_listeners
@@ -190,8 +190,8 @@ class _Run:
         hertz = self.hertz
         require_few_results(len(hertz), len(scene.probes) + len(scene.directions), len(scene.loads))
         needs = self._fitting(Needs.of(scene, _local_jobs(self.executor), self.store))
-        cautions = _warned(resolution_cautions(scene, hertz.max(), self.scale), AccuracyWarning)
-        _warned(wall_cautions(scene, hertz), ReproWarning)
+        warnings = _warned(resolution_warnings(scene, hertz.max(), self.scale), AccuracyWarning)
+        _warned(wall_warnings(scene, hertz), ReproWarning)
         require_narrow_band(scene, hertz)
         require_outside(scene, self.scale)
         watched = scene
@@ -201,12 +201,12 @@ class _Run:
         solved = self.store and self.store / f"solved-{_digest(scene, hertz, self.tol)}.npz"
         if solved and (model := _resumed(solved, watched)):
             _say(self.progress, "The field on the surface is known from an earlier run, so nothing is solved.")
-            _warned(model.cautions, AccuracyWarning)
+            _warned(model.warnings, AccuracyWarning)
         else:
             model = self._solved(self._study(watched, needs))
             if solved:
                 model.save(solved)
-        return Result.of(scene, hertz, replace(model, cautions=(*cautions, *model.cautions)), self.scale)
+        return Result.of(scene, hertz, replace(model, warnings=(*warnings, *model.warnings)), self.scale)
 
     def _fitting(self, needs: Needs) -> Needs:
         return needs.chosen(self.compress, accuracy_for(self.tol / MARGIN))
@@ -226,12 +226,12 @@ class _Run:
         model, checks = self._checked_model(study)
         worst = max(check.model_error for check in checks)
         # The estimate samples the matrix's error at one frequency, and a room magnifies it far more at the lowest.
-        if worst > PROMISE * self.tol and not model.cautions and study.matrix.tighten(self.tol / worst):
+        if worst > PROMISE * self.tol and not model.warnings and study.matrix.tighten(self.tol / worst):
             _say(self.progress, "That is above --tol, so the matrix is made more accurate.")
             model, checks = self._checked_model(study)
-        cautions = [caution for check in checks for caution in check.cautions(model.tol, self.scale)]
-        cautions = _warned(cautions + gap_cautions(study.scene, self.scale), AccuracyWarning)
-        return replace(model, cautions=(*cautions, *model.cautions))
+        warnings = [warning for check in checks for warning in check.warnings(model.tol, self.scale)]
+        warnings = _warned(warnings + gap_warnings(study.scene, self.scale), AccuracyWarning)
+        return replace(model, warnings=(*warnings, *model.warnings))
 
     def _checked_model(self, study: FrequencySweep) -> tuple[ReducedModel, list[Check]]:
         model, operands = study.pipeline.run()
@@ -279,8 +279,8 @@ def _local_jobs(executor: Executor | None) -> int:
     return getattr(executor, "_max_workers", 1)
 
 
-def _warned(cautions: Iterable[str], category: type[Warning]) -> list[str]:
-    cautions = list(cautions)
-    for caution in cautions:
-        warnings.warn(caution, category, stacklevel=4)
-    return cautions
+def _warned(warnings: Iterable[str], category: type[Warning]) -> list[str]:
+    warnings = list(warnings)
+    for warning in warnings:
+        warn(warning, category, stacklevel=4)
+    return warnings

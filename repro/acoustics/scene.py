@@ -100,7 +100,7 @@ class Scene:
         return Equations(operators or self.operators, self.on_soft_planes)
 
     def matrix(self, hertz: float, operators: BoundaryOperators | None = None) -> np.ndarray:
-        """The rigid body's, or the rows of `operators`, without `corrections` and with a column for each vertex of `whole`."""
+        """The rigid body's, or the rows of `operators`, with a column for each vertex of `whole`."""
         return self.equations(operators).on_pressure(self.wavenumber(hertz))
 
     def wall_matrix(self, hertz: float, operators: BoundaryOperators | None = None) -> np.ndarray:
@@ -295,5 +295,6 @@ class Scene:
 
     @cached_property
     def _from_walls(self) -> dict[Admittance, Potentials]:
-        densities, admittances = self.walls.densities, self.walls.admittances
+        densities = self.walls.densities
+        admittances = self.walls.admittances
         return {each: Potentials(self.quadrature, densities[:, each.columns], self.listeners) for each in admittances}

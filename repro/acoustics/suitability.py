@@ -18,11 +18,14 @@ MOST_WAVELENGTHS = 150  # across the body, at the top of the band less those at 
 LARGEST_LIKELY_BODY = 150  # metres
 
 
-def resolution_cautions(scene: Scene, top: float, scale: float = 1.0) -> list[str]:
-    surface, size, wavelength, cautions = scene.surface, _size(scene.surface), scene.sound_speed / top, []
+def resolution_warnings(scene: Scene, top: float, scale: float = 1.0) -> list[str]:
+    surface = scene.surface
+    size = _size(scene.surface)
+    wavelength = scene.sound_speed / top
+    warnings = []
     elements = wavelength / surface.edge_lengths.mean()
     if size > LARGEST_LIKELY_BODY or (size > 10 and elements < 1):
-        cautions.append(f"The body is {size:.4g} m across. If its coordinates are in millimetres, add --scale 0.001.")
+        warnings.append(f"The body is {size:.4g} m across. If its coordinates are in millimetres, add --scale 0.001.")
     # A CAD mesh hides a few large triangles in the mean of its many small ones.
     longest = np.linalg.norm(surface.corners - np.roll(surface.corners, 1, axis=1), axis=2).max(axis=1)
     long = np.quantile(longest, 1 - NEGLIGIBLE_AREA, weights=surface.areas, method="inverted_cdf")
@@ -30,14 +33,14 @@ def resolution_cautions(scene: Scene, top: float, scale: float = 1.0) -> list[st
     advice = f"Refine it, or trust the results only below {_rounded_down(trusted)} Hz."
     if elements < LEAST_ELEMENTS:
         counted = f"{_rounded_down(elements)} elements a wavelength at {top:g} Hz"
-        cautions.append(f"The mesh has {counted}, fewer than {LEAST_ELEMENTS}. {advice}")
+        warnings.append(f"The mesh has {counted}, fewer than {LEAST_ELEMENTS}. {advice}")
     elif trusted < top:
         where = describe_point(surface.corners[longest.argmax()].mean(axis=0) / scale)
-        cautions.append(
+        warnings.append(
             f"The mesh has long triangles: the one at {where} spans {longest.max() / wavelength:.2g} wavelengths at "
             f"{top:g} Hz. {advice}"
         )
-    return cautions
+    return warnings
 
 
 def _rounded_down(value: float) -> str:
@@ -49,13 +52,14 @@ def _rounded_down(value: float) -> str:
 def require_narrow_band(scene: Scene, hertz: np.ndarray) -> None:
     wavelengths = _size(scene.whole) * np.ptp(hertz) / scene.sound_speed
     if wavelengths > MOST_WAVELENGTHS:
+        body = "the body and its images" if scene.planes else "the body"
         raise InputError(
-            f"The band spans {wavelengths:.0f} wavelengths across the body{' and its images' * bool(scene.planes)}, "
+            f"The band spans {wavelengths:.0f} wavelengths across {body}, "
             f"and the limit is {MOST_WAVELENGTHS}. Check the units (--scale), or split the band."
         )
 
 
-def gap_cautions(scene: Scene, scale: float = 1.0) -> list[str]:
+def gap_warnings(scene: Scene, scale: float = 1.0) -> list[str]:
     """Once the close pairs have been integrated."""
     if not scene.close_pairs.unsettled:
         return []
@@ -66,7 +70,7 @@ def gap_cautions(scene: Scene, scale: float = 1.0) -> list[str]:
     ]
 
 
-def wall_cautions(scene: Scene, hertz: np.ndarray) -> list[str]:
+def wall_warnings(scene: Scene, hertz: np.ndarray) -> list[str]:
     return [
         f"The impedance of {lining.group!r} has a negative real part, so that wall is active: it feeds the sound. A "
         "passive one has a positive real part in either time convention."
@@ -81,12 +85,14 @@ def require_outside(scene: Scene, scale: float = 1.0) -> None:
         raise InputError(
             "A room has no far field, and no plane wave comes into it. Use --probes, --source and --velocity."
         )
-    names, positions = [], []
+    names = []
+    positions = []
     for number, load in enumerate(scene.loads):
         for monopole in (each for each in members(load) if isinstance(each, Monopole)):
             names.append(f"source {number}" if len(scene.loads) > 1 else "the source")
             positions.append(monopole.position)
-    sources, probes = Locations(scene.whole, np.reshape(positions, (-1, 3)), scene.interior), scene.probe_locations
+    sources = Locations(scene.whole, np.reshape(positions, (-1, 3)), scene.interior)
+    probes = scene.probe_locations
     points = np.vstack([sources.points, scene.probes])
     edge = float(scene.whole.edge_lengths.mean())
 

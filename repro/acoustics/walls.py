@@ -62,7 +62,9 @@ class Lining:
 
 
 def _by_group(given: Any) -> list[tuple[Any, Any]]:
-    return list(given.items()) if isinstance(given, Mapping) else [] if given is None else [("all", given)]
+    if given is None:
+        return []
+    return list(given.items()) if isinstance(given, Mapping) else [("all", given)]
 
 
 def lined_groups(given: Any) -> list[str]:

@@ -12,8 +12,8 @@ from ..interpolation.approximations import FULL_RANGE, LEAST_PROMISE, Approximat
 from ..interpolation.weights import LeastSquaresWeights
 from ..linalg.arrays import reciprocal
 from ..linalg.equilibration import Scales
+from ..operators.affine_terms import AffineTerms, ExplicitTerms
 from ..operators.matrix_free import MatrixFreeTerms
-from ..operators.stacks import Stack, Terms
 from ..operators.units import entries, unit_free_error
 from ..storage.values import frobenius
 from .snapshots import Snapshot
@@ -31,7 +31,7 @@ class Check:
     promise: float
     failed: bool
 
-    def caution(self, domain: Domain) -> str | None:
+    def warning(self, domain: Domain) -> str | None:
         """What a user should know about a check that passed."""
         where = domain.describe(self.snapshot.row)
         if min(self.error, self.decisive_error) > USELESS:
@@ -72,30 +72,35 @@ def identical(first: Any, second: Any, within: float = REPEATABLE) -> bool:
     return not difference.max() or unit_free_error(difference, abs(first) + abs(second), excuse_noise=False) <= within
 
 
-def stack_of(plan: Approximation, snapshots: Sequence[Snapshot]) -> Stack:
+def explicit_terms_of(plan: Approximation, snapshots: Sequence[Snapshot]) -> ExplicitTerms:
     values = [value for snapshot in snapshots for value in snapshot.values]
     if len(values) > len(snapshots) and not plan.split:
-        return Stack.of(snapshot.load() for snapshot in snapshots)
-    return Stack(values, split=plan.split and len(values) == len(snapshots))
+        return ExplicitTerms.of(snapshot.load() for snapshot in snapshots)
+    return ExplicitTerms(values, split=plan.split and len(values) == len(snapshots))
 
 
-def terms_of(plan: Approximation, snapshots: Sequence[Snapshot], stack: Stack) -> Terms:
-    """A surrogate's terms. They are the `stack` that was checked, unless that holds only products of operators."""
+def terms_of(plan: Approximation, snapshots: Sequence[Snapshot], affine_terms: ExplicitTerms) -> AffineTerms:
+    """A surrogate's terms. They are those that were checked, unless those are only products of operators."""
     operators = [snapshot.operator for snapshot in snapshots if snapshot.operator is not None]
-    return MatrixFreeTerms(operators, plan.split) if operators else stack
+    return MatrixFreeTerms(operators, plan.split) if operators else affine_terms
 
 
 def measure(
-    stack: Stack, weights: np.ndarray, snapshot: Snapshot, beside: np.ndarray | None = None, units: Scales | None = None
+    affine_terms: ExplicitTerms,
+    weights: np.ndarray,
+    snapshot: Snapshot,
+    beside: np.ndarray | None = None,
+    units: Scales | None = None,
 ) -> tuple[float, float]:
     """The relative error of one combination, in the Frobenius norm and free of units.
 
     An entry may pass through zero, so the terms' magnitudes count towards its size, with the weights `beside`.
     """
-    errors, exact = stack.combine(weights[None])[0], snapshot.load()
+    errors = affine_terms.combine(weights[None])[0]
+    exact = snapshot.load()
     # Where the terms cancel and the matrix all but vanishes, its own size is no measure.
-    size = max(frobenius(exact), 1e-4 * float((np.minimum(np.abs(weights), 1) * stack.norms).max()))
-    aligned = {value.layout.pattern for value in [*stack.values, *snapshot.values]}
+    size = max(frobenius(exact), 1e-4 * float((np.minimum(np.abs(weights), 1) * affine_terms.norms).max()))
+    aligned = {value.layout.pattern for value in [*affine_terms.values, *snapshot.values]}
     if len(aligned) == 1 and np.can_cast(exact.dtype, errors.dtype):
         entries(errors)[...] -= entries(exact)
     else:
@@ -104,7 +109,7 @@ def measure(
     errors = _magnitudes(errors)
     exact = _magnitudes(exact) if snapshot.is_stored else abs(exact)
     error = frobenius(errors) / size if size else 0.0
-    sizes = stack.add_magnitudes(weights if beside is None else beside, exact)
+    sizes = affine_terms.add_magnitudes(weights if beside is None else beside, exact)
     return error, unit_free_error(errors, sizes, units=units)
 
 
@@ -120,14 +125,15 @@ def check_snapshot(plan: Approximation, fitted: Approximation, nodes: Sequence[S
     row = snapshot.row[None]
     if plan.proxy_checks is not None:
         # A proxy plans for the mean over the rows, and the worst row is allowed ten times as much.
-        error, unit_free = measure(stack_of(plan, nodes), plan.rule(row)[0], snapshot)
+        error, unit_free = measure(explicit_terms_of(plan, nodes), plan.rule(row)[0], snapshot)
         return Check(snapshot, error, unit_free, plan.promise, max(error, unit_free / ALARM) > ALARM * plan.promise)
-    weights, strict = fitted.rule(row)[0], float(plan.assess(row, FULL_RANGE)[0][0])
+    weights = fitted.rule(row)[0]
+    strict = float(plan.assess(row, FULL_RANGE)[0][0])
     promise = plan.promise if plan.tol is not None else max(plan.promise, strict)
-    error, unit_free = measure(stack_of(plan, nodes), weights, snapshot)
+    error, unit_free = measure(explicit_terms_of(plan, nodes), weights, snapshot)
     if snapshot.sketch is not None:
         # A functional may magnify an error that is within the promise, so the whole matrix must fail too.
-        sketches = Stack(Stack.of(node.sketch for node in nodes).values, plan.split)
+        sketches = ExplicitTerms(ExplicitTerms.of(node.sketch for node in nodes).values, plan.split)
         whole = measure(sketches, weights, Snapshot.of(snapshot.row, snapshot.sketch))[0]
         return Check(snapshot, error, whole, promise, min(error, whole) > ALARM * promise)
     explained = max(_pointwise_error(plan, row), LEAST_PROMISE)
@@ -139,7 +145,8 @@ def check_snapshot(plan: Approximation, fitted: Approximation, nodes: Sequence[S
 
 def _pointwise_error(plan: Approximation, row: np.ndarray) -> float:
     """The declared functions' error in the same measure. A kernel's is large where the kernel itself is small."""
-    table, weights = plan.terms.table(row)[0], plan.rule(row)[0]
+    table = plan.terms.table(row)[0]
+    weights = plan.rule(row)[0]
     sizes = np.abs(table) + np.abs(weights) @ np.abs(plan.at_nodes).repeat(1 + plan.split, axis=0)
     return float((np.abs(table - weights @ plan.per_weight(plan.at_nodes)) * reciprocal(sizes)).max())
 

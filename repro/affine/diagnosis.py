@@ -13,14 +13,15 @@ from ..interpolation.approximations import FULL_RANGE, Approximation
 from ..linalg.arrays import reciprocal
 from ..operators.units import significant_digits
 from ..storage.values import frobenius
-from .checks import Check, stack_of
+from .checks import Check, explicit_terms_of
 from .sketches import Sketcher
 from .snapshots import Snapshot
 
 
 def explain(plan: Approximation, nodes: Sequence[Snapshot], check: Check, checks: Sequence[Snapshot]) -> str:
     """The message for a failed check. Causes with evidence come first."""
-    snapshot, error = check.snapshot, max(check.error, check.decisive_error)
+    snapshot = check.snapshot
+    error = max(check.error, check.decisive_error)
     if plan.proxy_checks is not None:
         return (
             f"The proxy is too coarse, or differs from the assembler: at {plan.domain.describe(snapshot.row)} its "
@@ -59,11 +60,15 @@ def explain(plan: Approximation, nodes: Sequence[Snapshot], check: Check, checks
 
 def _missing_factor(plan: Approximation, nodes: Sequence[Snapshot], checks: Sequence[Snapshot]) -> str | None:
     """One undeclared term ψ(μ) C leaves residuals that are multiples of C, in a ratio that ψ decides."""
-    rows, stack = np.array([check.row for check in checks]), stack_of(plan, nodes)
+    rows = np.array([check.row for check in checks])
+    affine_terms = explicit_terms_of(plan, nodes)
     if len(checks) < 2:
         return None
-    sketcher, weights = Sketcher([nodes[0], *checks]), plan.rule(rows)
-    residuals = [Snapshot.of(c.row, c.load() - stack.combine(w[None])[0]) for c, w in zip(checks, weights, strict=True)]
+    sketcher = Sketcher([nodes[0], *checks])
+    weights = plan.rule(rows)
+    residuals = [
+        Snapshot.of(c.row, c.load() - affine_terms.combine(w[None])[0]) for c, w in zip(checks, weights, strict=True)
+    ]
     table = np.array([np.tensordot([1, 1j], sketcher(each), 1).ravel() for each in residuals])
     scales = reciprocal(np.linalg.norm(table, axis=1))
     misfits = {}
@@ -98,7 +103,7 @@ def _constant_explains(plan: Approximation, nodes: Sequence[Snapshot], row: np.n
     shortfall = 1 - (weights @ plan.per_weight(ones)).item()
     if abs(shortfall) < 1e-13:
         return False
-    constant = (exact - stack_of(plan, nodes).combine(weights)[0]) / shortfall
+    constant = (exact - explicit_terms_of(plan, nodes).combine(weights)[0]) / shortfall
     # Dirichlet rows hold the constant alone: those entries equal it at every node.
     unchanged = abs(constant) > 0.3 * abs(constant).max()
     return bool(frobenius((nodes[0].load() - constant) * unchanged) < 0.3 * frobenius(constant * unchanged))

@@ -24,7 +24,7 @@ from ..interpolation.weights import (
     Weights,
 )
 from ..linalg.arrays import reciprocal
-from ..operators.stacks import Stack, StackSum, Terms
+from ..operators.affine_terms import AffineTerms, ExplicitTerms, JoinedTerms
 from ..storage.container import Container, ContainerWriter, write_container
 from ..storage.values import MemoryValue, StoredValue, Value, write_value
 from .snapshots import Snapshot
@@ -43,16 +43,20 @@ def saving(path: str | PathLike[str], kind: str) -> Iterator["Writer"]:
 
 class Writer:
     def __init__(self, container: ContainerWriter) -> None:
-        self._container, self.add, self.header = container, container.add, container.header
+        self._container = container
+        self.add = container.add
+        self.header = container.header
         self._plans: list[Approximation] = []
 
     def surrogate(
-        self, plan: Approximation, stack: Terms, check_error: float | None, checks: Sequence[Snapshot]
+        self, plan: Approximation, affine_terms: AffineTerms, check_error: float | None, checks: Sequence[Snapshot]
     ) -> Record:
-        stacks = cast(Sequence[Stack], stack.stacks if isinstance(stack, StackSum) else [stack])
+        groups = cast(
+            Sequence[ExplicitTerms], affine_terms.groups if isinstance(affine_terms, JoinedTerms) else [affine_terms]
+        )
         return {
             "plan": self.plan(plan),
-            "stacks": [{"values": self._values(each.values), "split": each.split} for each in stacks],
+            "stacks": [{"values": self._values(each.values), "split": each.split} for each in groups],
             "checks": [{"mu": check.row.tolist(), "values": self._values(check.values)} for check in checks],
             "check_error": check_error,
         }
@@ -76,7 +80,7 @@ class Writer:
                     "lebesgue_constant": plan.lebesgue_constant,
                     "tol": plan.tol and float(plan.tol),
                     "history": plan.history,
-                    "cautions": plan.cautions,
+                    "cautions": plan.warnings,
                     "findings": plan.findings,
                     "least_certain": plan.least_certain,
                 }
@@ -155,15 +159,17 @@ class Reader:
     """`terms` offers the Python functions that a file cannot hold."""
 
     def __init__(self, container: Container, terms: Any) -> None:
-        self._container, self.array, self.header = container, container.array, container.header
+        self._container = container
+        self.array = container.array
+        self.header = container.header
         names = self.header["plans"][0].get("names") if self.header["plans"] else None
         self._offered = list(_callables(terms, names and tuple(names)))
         self.plans = [self._plan(record) for record in self.header["plans"]]
 
-    def stack(self) -> Terms:
+    def affine_terms(self) -> AffineTerms:
         records = self.header.get("stacks", [self.header])  # version 1 has one, in the header itself
-        stacks = [Stack(self._values(record["values"]), record["split"]) for record in records]
-        return stacks[0] if len(stacks) == 1 else StackSum(stacks)
+        groups = [ExplicitTerms(self._values(record["values"]), record["split"]) for record in records]
+        return groups[0] if len(groups) == 1 else JoinedTerms(groups)
 
     def checks(self, shape: tuple[int, ...]) -> tuple[Snapshot, ...]:
         records = self.header.get("checks", [])
@@ -176,14 +182,15 @@ class Reader:
         return [MemoryValue(value.load(), value.layout.kind) for value in values]
 
     def _plan(self, record: Record) -> Approximation:
-        terms, names = self._scaled_terms(record["gauge"]), record.get("names") or self.header.get("parameter_names")
+        terms = self._scaled_terms(record["gauge"])
+        names = record.get("names") or self.header.get("parameter_names")
         return Approximation(
             Domain(self.array(record["trial"]), names and tuple(names), tuple(map(tuple, record.get("breaks", ())))),
             self.array(record["nodes"]),
             self._rule(record["rule"], terms),
             terms,
             **{key: record[key] for key in ("predicted_error", "lebesgue_constant", "tol", "history")},
-            cautions=tuple(record.get("cautions", ())),
+            warnings=tuple(record.get("cautions", ())),
             findings=record.get("findings", ""),
             least_certain=record.get("least_certain", ()),
         )
@@ -216,11 +223,13 @@ class Reader:
         return Kernel(self.function(record["function"], points), points, map(self.function, record["factors"]))
 
     def function(self, record: Record, points: np.ndarray | None = None) -> Function:
-        takes_points, names = points is not None, tuple(record.get("names") or ()) or None
+        takes_points = points is not None
+        names = tuple(record.get("names") or ()) or None
         if "expression" in record:
             tables = [MeasuredTable(name, self.array(array), how) for name, array, how in record.get("tables", [])]
             return Function(str(record["expression"]), names, takes_points=takes_points, tables=tables)
-        mus, saved = self.array(record["mus"]), self.array(record["values"])
+        mus = self.array(record["mus"])
+        saved = self.array(record["values"])
         scales = reciprocal(np.abs(saved).max(axis=1, keepdims=True) + 1e-3 * np.abs(saved).max())
         mismatches = []
         for source in self._offered:

@@ -41,7 +41,8 @@ def _exposing_every_term(plan: Approximation, rows: np.ndarray) -> np.ndarray:
     """Nodes come first, as they are needed anyway, and the range's ends last, as functions often agree there."""
     ends = ((rows == plan.domain.low) | (rows == plan.domain.high) | (rows == 0) | (rows == 1)).any(axis=1)
     rows = rows[np.lexsort([~contains(rows, plan.node_rows), ends])]
-    exposure, chosen = plan.exposure(rows), list[int]()
+    exposure = plan.exposure(rows)
+    chosen = list[int]()
     while exposure.any() or not chosen:
         chosen.append(int(exposure.sum(axis=1).argmax()))
         exposure = exposure & ~exposure[chosen[-1]]
@@ -51,7 +52,8 @@ def _exposing_every_term(plan: Approximation, rows: np.ndarray) -> np.ndarray:
 def _around_stored_values(plan: Approximation, source: Source, check: int) -> Approximation:
     if plan.replan is None:
         return plan
-    wanted, store = plan.node_rows, source.store_of_nodes()
+    wanted = plan.node_rows
+    store = source.store_of_nodes()
     recalled = store.recall_nodes(wanted) if store else None
     if recalled is not None and (source.representable(recalled) == recalled).all():
         return plan.replan(recalled, len(recalled))

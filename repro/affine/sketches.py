@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..linalg.arrays import reciprocal, times
 from ..linalg.sketches import summing_matrix
-from ..operators.stacks import Stack
+from ..operators.affine_terms import ExplicitTerms
 from ..operators.units import as_table, equilibrate, noise_floor
 from .snapshots import Snapshot
 
@@ -23,8 +23,10 @@ class Sketcher:
     """For one part. The scales come from the magnitudes of its first few snapshots."""
 
     def __init__(self, snapshots: Sequence[Snapshot]) -> None:
-        stack = Stack([value for snapshot in snapshots for value in snapshot.values])
-        sizes = as_table(stack.add_magnitudes(np.ones(len(stack)), 0 * abs(stack.values[0].load())))
+        affine_terms = ExplicitTerms([value for snapshot in snapshots for value in snapshot.values])
+        sizes = as_table(
+            affine_terms.add_magnitudes(np.ones(len(affine_terms)), 0 * abs(affine_terms.values[0].load()))
+        )
         self._transposed = sizes.shape[0] < sizes.shape[1]
         scales = equilibrate(sizes)
         self.units = scales if sizes.shape[0] == sizes.shape[1] else None
@@ -34,7 +36,8 @@ class Sketcher:
             # Entries near the noise must not be magnified into signal.
             typical = (sizes.T if self._transposed else sizes) @ np.ones(len(columns)) / len(columns)
             rows = rows * typical / (typical + 1e9 * floor)
-        count, copies = min(BUCKETS, len(rows)), WIDTH if len(columns) < WIDTH else 1
+        count = min(BUCKETS, len(rows))
+        copies = WIDTH if len(columns) < WIDTH else 1
         # A vector has too few columns, so each bucket takes several combinations of its rows.
         places = (np.arange(len(rows)) * count // len(rows) * copies)[:, None] + np.arange(copies)
         self._left = summing_matrix(places, rows[:, None] * rng.standard_normal(places.shape), count * copies)
@@ -110,7 +113,8 @@ class Samples:
         unit = self.rows * reciprocal(np.ptp(self.rows, axis=0))
         distances = sum(np.subtract.outer(column, column) ** 2 for column in unit.T)
         nearest = np.argsort(distances - np.eye(len(self)), axis=1, kind="stable")[:, 1:3]
-        weights, shares = np.zeros((len(self), len(self))), 3 * self.levels[:, None] / self.levels[nearest]
+        weights = np.zeros((len(self), len(self)))
+        shares = 3 * self.levels[:, None] / self.levels[nearest]
         np.put_along_axis(weights, nearest, 0.3 * np.clip(shares, 1e-4, 1), axis=1)
         return weights
 

@@ -13,8 +13,8 @@ from scipy.sparse.linalg import LinearOperator
 from ..declaration.parameters import Names, as_parameter, describe
 from ..errors import AssemblyError, InputError, ReproError, StorageError
 from ..linalg.sketches import summing_matrix
+from ..operators.affine_terms import real_and_imaginary
 from ..operators.matrix_free import MatrixFree
-from ..operators.stacks import real_and_imaginary
 from ..operators.tiles import Tiles
 from ..storage.container import Container, write_container
 from ..storage.values import DeferredValue, Layout, MemoryValue, StoredValue, Value, frobenius, write_value
@@ -77,7 +77,8 @@ class PartOfValue(DeferredValue):
 
     def __init__(self, whole: Value, part: Callable[[Any], Any]) -> None:
         super().__init__(self._loaded)
-        self._whole, self._part = whole, part
+        self._whole = whole
+        self._part = part
 
     def _loaded(self) -> Any:
         return self._part(self._whole.load()).copy()

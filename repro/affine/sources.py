@@ -1,12 +1,15 @@
 """Where snapshots come from. A source assembles each value once, and keeps the result."""
 
 import contextlib
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,15 +27,20 @@ from .tasks import run_tasks
 
 Run = list[Snapshot]  # one for each part that an assembly gives
 
+log = logging.getLogger(__name__)
+
 
 class Source(ABC):
     """Unverified snapshots were stored before the assembler changed, in a way that may or may not matter."""
 
     least_batch = 1  # values that learning asks for at a time
     is_python = False
+    subject = "the solver's files"  # for the log
 
     def __init__(self, domain: Domain, executor: Executor | None, progress: str | None) -> None:
-        self.domain, self.executor, self.progress = domain, executor, progress
+        self.domain = domain
+        self.executor = executor
+        self.progress = progress
         self.assembled = 0
         self.deadline = Deadline()  # after which learning asks for no more than it must
         self._runs: dict[bytes, Run] = {}
@@ -89,12 +97,14 @@ class Source(ABC):
         """The snapshots at `rows`. Stored ones are read first, so that a damaged one stops the build early."""
         for row in rows:
             if row.tobytes() not in self._runs and (run := self.find(row)):
+                log.info("Reused the stored assembly of %s at %s.", self.subject, self.domain.describe(row))
                 self.keep(run)
         missing = rows[[row.tobytes() not in self._runs for row in rows]]
         if len(missing):
             with contextlib.closing(self.assemble(missing)) as results:  # type: ignore[type-var]
                 for position, run in with_progress(results, None if quiet else self.progress, len(missing)):
                     self.assembled += 1
+                    log.info("Assembled %s at %s.", self.subject, self.domain.describe(missing[position]))
                     self.keep(run or self.find(missing[position]) or [])
         return [self._runs[row.tobytes()] for row in rows]
 
@@ -104,14 +114,16 @@ class Source(ABC):
     def verify_stored(self, telling: Callable[[np.ndarray], np.ndarray]) -> bool:
         """Adopt the unverified snapshots only if those at `telling(rows)` come out the same when assembled again."""
         rows = self.stored_rows(verified=False)
-        for row in telling(rows) if len(rows) else []:
-            try:
-                before = [snapshot.load() for snapshot in self.find_unverified(row)]
-            except StorageError:
-                return False
-            now = self.take(row[None], quiet=True)[0]
-            if not all(identical(old, new.load()) for old, new in zip(before, now, strict=True)):
-                return False
+        if len(rows):
+            for row in telling(rows):
+                try:
+                    before = [snapshot.load() for snapshot in self.find_unverified(row)]
+                except StorageError:
+                    return False
+                now = self.take(row[None], quiet=True)[0]
+                if not all(identical(old, new.load()) for old, new in zip(before, now, strict=True)):
+                    log.info("The matrices have changed since the %d stored ones were made.", len(rows))
+                    return False
         for row in rows:
             self.adopt(row)
         return len(rows) > 0
@@ -120,6 +132,11 @@ class Source(ABC):
         for first, snapshot in zip(next(iter(self._runs.values()), run), run, strict=True):
             require_same_kind(first, snapshot, self.domain)
         self._runs[run[0].row.tobytes()] = run
+
+
+def _name_of(function: Any) -> str:
+    function = function.func if isinstance(function, partial) else function
+    return f"`{getattr(function, '__name__', type(function).__name__)}`"
 
 
 class FunctionSource(Source):
@@ -139,6 +156,7 @@ class FunctionSource(Source):
         if not callable(assembly.assemble) or not (assembly.functional is None or callable(assembly.functional)):
             raise InputError("`assemble` and `functional` must be functions. Give assemble(mu), not a matrix.")
         super().__init__(domain, executor, progress)
+        self.subject = _name_of(assembly.assemble)
         assemble = by_name(assembly.assemble, domain.names, "The function")
         self._assembly = replace(assembly, assemble=assemble, names=domain.names)
         # Snapshots are filed by position, and a function of keywords is the same in any order of them.

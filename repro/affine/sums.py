@@ -12,7 +12,7 @@ from ..declaration.terms import Factor, Function
 from ..errors import InputError
 from ..interpolation.scaled_terms import ScaledTerms
 from ..interpolation.weights import SumWeights
-from ..operators.stacks import Stack, StackSum, dense, plus
+from ..operators.affine_terms import AffineTerms, ExplicitTerms, JoinedTerms, dense, plus
 from ..storage.values import DeferredValue
 from .snapshots import Snapshot
 from .surrogates import Plan, Surrogate
@@ -34,10 +34,12 @@ def sum_of(parts: Sequence[Summand], domain: Domain) -> Surrogate:
         ScaledTerms([], [Factor(factor) for factor, _ in parts], np.ones(len(parts))),
         predicted_error=max((each.predicted_error for each in plans), default=0.0),
         lebesgue_constant=max((each.lebesgue_constant for each in plans), default=1.0),
-        cautions=tuple(caution for each in plans for caution in each.cautions),
+        warnings=tuple(warning for each in plans for warning in each.warnings),
     )
-    wholes = [part.stack if isinstance(part, Surrogate) else Stack.of([part]) for _, part in parts]
-    stacks = [stack for whole in wholes for stack in (whole.stacks if isinstance(whole, StackSum) else [whole])]
+    groups: list[AffineTerms] = []
+    for _, part in parts:
+        own = part.affine_terms if isinstance(part, Surrogate) else ExplicitTerms.of([part])
+        groups += own.groups if isinstance(own, JoinedTerms) else [own]
     measured = max((part.check_error for part in surrogates if part.check_error is not None), default=None)
     rows = [_widened(part, check.row[None], domain)[0] for part in surrogates for check in part.checks]
     shape = parts[0][1].shape
@@ -46,7 +48,7 @@ def sum_of(parts: Sequence[Summand], domain: Domain) -> Surrogate:
         for row in np.unique(rows, axis=0)
     )
     substitute = partial(_substitutes, parts, domain) if any(part.substitute for part in surrogates) else None
-    return Surrogate(plan, StackSum(stacks), measured, checks, substitute)
+    return Surrogate(plan, JoinedTerms(groups), measured, checks, substitute)
 
 
 def _of_one_shape(parts: Sequence[Summand]) -> Sequence[Summand]:
@@ -70,7 +72,8 @@ def _columns(part: Surrogate, domain: Domain) -> list[int]:
 
 
 def require_cover(part: Surrogate, domain: Domain, what: str) -> None:
-    own, ends = part.plan.domain, np.array([domain.low, domain.high])
+    own = part.plan.domain
+    ends = np.array([domain.low, domain.high])
     fits = set(own.names) <= set(domain.names) if own.names and domain.names else own.dimension == domain.dimension
     if not fits or not own.covers(ends[:, _columns(part, domain)]).all():
         raise InputError(
@@ -93,7 +96,7 @@ def _sum_at(parts: Sequence[Summand], row: np.ndarray, domain: Domain) -> Any:
         if isinstance(part, Surrogate):
             own = row[_columns(part, domain)]
             checks = [check for check in part.checks if np.array_equal(check.row, own)]
-            part = checks[0].load() if checks else part.stack.combine(part.plan.rule(own[None]))[0]
+            part = checks[0].load() if checks else part.affine_terms.combine(part.plan.rule(own[None]))[0]
         values.append(part)
     return _weighted_sum(parts, row, iter(values), are_ours=False)
 

@@ -1,11 +1,12 @@
 """The public plan, and the separated form A(μ) ≈ Σ β_m(μ) A(μ_m) that it builds."""
 
-import warnings
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from ..declaration.terms import Term
 from ..errors import AccuracyWarning, AssemblyError, DeclarationError, InputError
 from ..interpolation.approximations import Approximation
 from ..interpolation.check_values import most_revealing
+from ..operators.affine_terms import BATCH_ENTRIES, AffineTerms, ExplicitTerms
 from ..operators.matrix_free import MatrixFreeTerms
 from ..operators.single import is_matrix_free
-from ..operators.stacks import BATCH_ENTRIES, Stack, Terms
 from ..runtime.threads import row_chunks
 from ..storage.values import MemoryValue, frobenius
-from .checks import check_snapshot, redundant_nodes, stack_of, terms_of
+from .checks import check_snapshot, explicit_terms_of, redundant_nodes, terms_of
 from .diagnosis import explain
 from .pymor_bridge import lincomb_operator
 from .records import saving
@@ -27,9 +28,30 @@ from .reuse import collect
 from .snapshots import Assembly, Snapshot, checked_value
 from .sources import FunctionSource
 
+log = logging.getLogger(__name__)
+
 
 class Plan(Approximation):
-    """The result of `plan` or `plan_two_stage`. Nothing is assembled until `build`."""
+    """Where to assemble, and the weights β_m(μ). `plan` and `plan_two_stage` make it, and nothing is assembled yet.
+
+    Attributes
+    ----------
+    nodes : ndarray
+        The values μ_m at which to assemble.
+    predicted_error : float
+        The worst relative error of the declared functions.
+    lebesgue_constant : float
+        max Σ |β_m| ‖A(μ_m)‖ / ‖A(μ)‖, by which errors in the snapshots can grow.
+    history : dict
+        The errors of each EIM, under "g0", "g1", ... and "z"; or the "singular_values".
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> plan = repro.plan([repro.Factor(1), repro.Factor("mu**2")], np.linspace(1, 3, 101))
+    >>> plan.nodes.tolist()
+    [1.0, 3.0]
+    """
 
     def __repr__(self) -> str:
         return (
@@ -37,8 +59,25 @@ class Plan(Approximation):
             f"Lebesgue constant {self.lebesgue_constant:.3g}>"
         )
 
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
+
     def check_values(self, count: int = 2) -> np.ndarray:
-        """The values that `build(check=count)` assembles: those most likely to expose a wrong declaration."""
+        """The values that `build(check=count)` assembles: those most likely to expose a wrong declaration.
+
+        Parameters
+        ----------
+        count : int
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> plan = repro.plan([repro.Factor(1), repro.Factor("mu**2")], np.linspace(1, 3, 101))
+        >>> plan.check_values(3).shape
+        (3,)
+        """
         return self.domain.public(most_revealing(self, count))
 
     def build(
@@ -52,11 +91,35 @@ class Plan(Approximation):
         key: str | None = None,
         progress: str | None = None,
     ) -> "Surrogate":
-        """Assemble at the nodes, and at `check` more values that test the declaration.
+        """Assemble at the nodes, test the declaration, and return the `Surrogate`.
 
-        `functional` is a linear map that is applied to each matrix as it arrives (section 6). `store` is a folder that
-        keeps the snapshots for later builds. `key` names all that determines the matrices, in place of a fingerprint
-        of `assemble`. `progress` is the label of a progress bar.
+        Parameters
+        ----------
+        assemble : function
+            Gets the parameters by their names, or else as one argument. It returns an array of any shape, a sparse
+            matrix whose pattern may change, or a LinearOperator.
+        check : int
+            The further assemblies that test the terms. If they contradict them, a `DeclarationError` is raised.
+        functional : function, optional
+            A linear map that is applied to each matrix as it arrives (section 6 of the paper). Only its value is kept.
+        store : path, optional
+            A folder that keeps the assemblies for later builds. They are then read from disk, so it must outlive the
+            result.
+        executor : concurrent.futures.Executor or Dask client, optional
+            Workers that make the assemblies (docs/parallel.md).
+        key : str, optional
+            Text that names all that determines the matrices, in place of a fingerprint of the assembler. Give it if the
+            assembler reads something that the fingerprint cannot see, such as a database.
+        progress : str, optional
+            The label of a progress bar, which appears after three seconds.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> plan = repro.plan([repro.Factor(1), repro.Factor("mu**2")], np.linspace(1, 3, 101))
+        >>> matrix = plan.build(lambda mu: np.diag([1, mu**2]))
+        >>> matrix(2).diagonal().round(9).tolist()
+        [1.0, 4.0]
         """
         require_count("check", check, least=0)
         assembly = Assembly(assemble, functional, self.split and functional is not None)
@@ -64,17 +127,36 @@ class Plan(Approximation):
         with source.opened():
             plan, runs = collect(self, source, check)
             surrogate = checked_surrogate(plan, [run[0] for run in runs])
-        for caution in surrogate.plan.cautions[len(plan.cautions) :]:
-            warnings.warn(caution, AccuracyWarning, stacklevel=2)
+        for warning in surrogate.plan.warnings[len(plan.warnings) :]:
+            warn(warning, AccuracyWarning, stacklevel=2)
         return surrogate
 
 
 @dataclass(eq=False, repr=False)
 class Surrogate:
-    """The result of `Plan.build`. `check_error` is the worst relative error measured by the check assemblies."""
+    """A(μ) ≈ Σ β_m(μ) A(μ_m), as in section 4.1 of the paper. `learn`, `fit` and `Plan.build` make it.
+
+    Call it for the matrix at any μ in range, or give it to `reduce`. Printing it shows what was learned.
+
+    Attributes
+    ----------
+    plan : Plan
+        The nodes and the weights.
+    check_error : float or None
+        The worst relative error that the check assemblies showed, in the Frobenius norm.
+    warnings : tuple of str
+        Those that were given while it was made.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> matrix = repro.learn(lambda mu: np.diag([1, mu**2]), (1, 3))
+    >>> matrix.shape, matrix.error < 1e-10
+    ((2, 2), True)
+    """
 
     plan: Plan
-    stack: Terms
+    affine_terms: AffineTerms
     check_error: float | None = None
     checks: tuple[Snapshot, ...] = ()  # the check assemblies, which `reduce` solves to count the surrogate's error
     # The matrices at some rows by a way that is cheaper than a sum of the terms, and within the surrogate's error of it
@@ -82,7 +164,7 @@ class Surrogate:
 
     def __repr__(self) -> str:
         checked = "unchecked" if self.check_error is None else f"check error {self.check_error:.1e}"
-        return f"<Surrogate: {self.stack.layout.kind} {self.shape}, {len(self.nodes)} nodes, {checked}>"
+        return f"<Surrogate: {self.affine_terms.layout.kind} {self.shape}, {len(self.nodes)} nodes, {checked}>"
 
     def __str__(self) -> str:
         return f"{self!r}\nLearned: {self.findings}" if self.findings else repr(self)
@@ -105,12 +187,22 @@ class Surrogate:
         return self.plan.domain
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.plan.warnings
+
+    @property
     def cautions(self) -> tuple[str, ...]:
-        return self.plan.cautions
+        """Another name for `warnings`."""
+        return self.warnings
+
+    @property
+    def stack(self) -> AffineTerms:
+        """Another name for `affine_terms`."""
+        return self.affine_terms
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.stack.layout.shape
+        return self.affine_terms.layout.shape
 
     @property
     def error(self) -> float:
@@ -118,51 +210,114 @@ class Surrogate:
         return max(self.plan.predicted_error, self.check_error or 0.0)
 
     def __call__(self, mu: Values) -> Any:
-        """The matrix at one value, of the same kind as the assembler's."""
+        """The matrix at one value, of the same kind as the assembler's.
+
+        Parameters
+        ----------
+        mu : dict, number or sequence
+            One value of the parameters.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> matrix = repro.learn(lambda mu: np.diag([1, mu**2]), (1, 3))
+        >>> matrix(2).diagonal().round(9).tolist()
+        [1.0, 4.0]
+        """
         rows = self.plan.domain.checked_rows(self.plan.domain.single(mu))
-        return self.stack.layout.restore(self.stack.combine(self.plan.rule(rows))[0])
+        return self.affine_terms.layout.restore(self.affine_terms.combine(self.plan.rule(rows))[0])
 
     def at(self, mus: Values) -> Iterator[Any]:
-        """The matrices at many values. Each pass over the snapshots serves as many as fit in 0.8 GB."""
+        """The matrices at many values. Each pass over the snapshots serves as many as fit in 0.8 GB.
+
+        Parameters
+        ----------
+        mus : dict, array or DataFrame
+            A dict's values are matched by name, and broadcast against each other. An array has a row for each value,
+            with the parameters in the order of their names.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> matrix = repro.learn(lambda mu: np.diag([1, mu**2]), (1, 3))
+        >>> [round(float(each.trace()), 9) for each in matrix.at([1, 2])]
+        [2.0, 5.0]
+        """
         rows = self.plan.domain.checked_rows(mus)
-        each = max(self.stack.layout.entries, 10_000, BATCH_ENTRIES // self.stack.most_sums)
+        each = max(self.affine_terms.layout.entries, 10_000, BATCH_ENTRIES // self.affine_terms.most_sums)
         for batch in row_chunks(len(rows), each, BATCH_ENTRIES):
-            matrices = self.stack.combine(self.plan.rule(rows[batch]))
+            matrices = self.affine_terms.combine(self.plan.rule(rows[batch]))
             while matrices:
-                yield self.stack.layout.restore(matrices.pop(0))
+                yield self.affine_terms.layout.restore(matrices.pop(0))
 
     def separated(self) -> "Surrogate":
         """As fixed matrices under scalar weights, which all but those with a phase are already."""
         return self
 
     def map(self, functional: Callable[[Any], Any]) -> "Surrogate":
-        """The surrogate of l(A(μ)) for a linear l, as in section 6."""
+        """The surrogate of l(A(μ)) for a linear l, as in section 6 of the paper.
+
+        Parameters
+        ----------
+        functional : function
+            Takes a matrix, and returns a number or an array. One that is not linear gives a warning.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> matrix = repro.learn(lambda mu: np.diag([1, mu**2]), (1, 3))
+        >>> round(float(matrix.map(np.trace)(2)), 9)
+        5.0
+        """
 
         def image(matrix: Any) -> MemoryValue:
-            own = matrix if is_matrix_free(matrix) else self.stack.layout.restore(matrix.copy())
+            own = matrix if is_matrix_free(matrix) else self.affine_terms.layout.restore(matrix.copy())
             return checked_value(functional(own), "The functional", "a snapshot")
 
-        values = [image(term) for term in self.stack]
+        values = [image(term) for term in self.affine_terms]
         if len({(value.layout.shape, value.kind == "dense") for value in values}) > 1:
             raise AssemblyError("The functional's values differ in shape, so it is not linear. Check it.")
-        self._warn_unless_linear(functional, Stack(values))
+        self._warn_unless_linear(functional, ExplicitTerms(values))
         checks = tuple(Snapshot.of(check.row, image(check.whole()).matrix) for check in self.checks)
-        return replace(self, stack=Stack(values), checks=checks, substitute=None)
+        return replace(self, affine_terms=ExplicitTerms(values), checks=checks, substitute=None)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file that `repro.load` reads."""
+        """Write one file that `repro.load` reads.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> matrix = repro.learn(lambda mu: np.diag([1, mu**2]), (1, 3))
+        >>> matrix.save("matrix.npz")
+        >>> repro.load("matrix.npz").shape
+        (2, 2)
+        """
         self._require_entries("Saving", "Save a reduced model of it instead")
         with saving(path, "surrogate") as writer:
-            writer.header |= writer.surrogate(self.plan, self.stack, self.check_error, self.checks)
+            writer.header |= writer.surrogate(self.plan, self.affine_terms, self.check_error, self.checks)
 
     def to_pymor(self) -> Any:
-        """A pyMOR `LincombOperator` with the parameter `mu`. A vector becomes an operator with one column."""
+        """A pyMOR `LincombOperator` with the parameter `mu`. A vector becomes an operator with one column.
+
+        It needs the `pymor` extra.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> matrix = repro.learn(lambda mu: np.diag([1, mu**2]), (1, 3))
+        >>> matrix.to_pymor().source.dim
+        2
+        """
         self._require_entries("to_pymor", "Use repro.reduce")
-        return lincomb_operator(self.plan, self.stack)
+        return lincomb_operator(self.plan, self.affine_terms)
 
     @property
     def is_matrix_free(self) -> bool:
-        return self.stack.layout.kind in ("matrix-free", "compressed")
+        return self.affine_terms.layout.kind in ("matrix-free", "compressed")
 
     def _require_entries(self, subject: str, remedy: str) -> None:
         if self.is_matrix_free:
@@ -170,21 +325,21 @@ class Surrogate:
 
     def to_solve(self, rows: np.ndarray) -> Iterator[Any]:
         """The matrices for full solves. A sum of operators is as dear as all of them, so those are assembled anew."""
-        if isinstance(self.stack, MatrixFreeTerms) and (reassemble := self.stack.operators[0].reassemble):
+        if isinstance(self.affine_terms, MatrixFreeTerms) and (reassemble := self.affine_terms.operators[0].reassemble):
             return map(reassemble, rows)
         return (self.substitute or self.at)(rows)
 
-    def _warn_unless_linear(self, functional: Callable[[Any], Any], mapped: Stack) -> None:
+    def _warn_unless_linear(self, functional: Callable[[Any], Any], mapped: ExplicitTerms) -> None:
         # Weights of the kind that the surrogate uses: with real ones, a conjugate does no harm.
         weights = self.plan.rule(self.plan.domain.trial[:: max(1, len(self.plan.domain.trial) // 5)])
         weights = np.random.default_rng(0).standard_normal((1, len(weights))) @ weights
-        whole = self.stack.combine(weights)[0]
+        whole = self.affine_terms.combine(weights)[0]
         floor = 1e-12 * float(
-            np.abs(weights[0]) @ self.stack.norms
+            np.abs(weights[0]) @ self.affine_terms.norms
         )  # a functional that vanishes leaves round-off, which is not linear
-        direct = MemoryValue.of(functional(self.stack.layout.restore(whole))).matrix
+        direct = MemoryValue.of(functional(self.affine_terms.layout.restore(whole))).matrix
         if frobenius(mapped.combine(weights)[0] - direct) > 1e-6 * float(np.abs(weights[0]) @ mapped.norms) + floor:
-            warnings.warn(
+            warn(
                 "The functional is not linear, so its surrogate is wrong. Apply conjugates, real parts and solves to "
                 "the surrogate's values instead.",
                 AccuracyWarning,
@@ -203,14 +358,17 @@ def checked_surrogate(plan: Approximation, snapshots: Sequence[Snapshot]) -> Sur
     if plan.directions is not None:
         fitted = fitted.calibrated(plan.per_weight(np.array([node.sample() for node in nodes])))
     checks = [check_snapshot(plan, fitted, nodes, each) for each in extra or redundant_nodes(fitted, nodes)]
+    for check in checks:
+        where = plan.domain.describe(check.snapshot.row)
+        log.info("Checked %d nodes at %s: the error is %.1e.", len(nodes), where, check.error)
     failed = [check for check in checks if check.failed]
     measured = max((check.error for check in (checks if extra else failed)), default=None)
-    surrogate = Surrogate(fitted, terms_of(plan, nodes, stack_of(plan, nodes)), measured, tuple(extra))
-    caution = next(filter(None, (check.caution(plan.domain) for check in checks if extra)), None)
+    surrogate = Surrogate(fitted, terms_of(plan, nodes, explicit_terms_of(plan, nodes)), measured, tuple(extra))
+    warning = next(filter(None, (check.warning(plan.domain) for check in checks if extra)), None)
     if failed:
-        caution = explain(plan, nodes, max(failed, key=lambda check: check.decisive_error), extra)
+        warning = explain(plan, nodes, max(failed, key=lambda check: check.decisive_error), extra)
     if failed and extra:
-        error = DeclarationError(caution)
+        error = DeclarationError(warning)
         error.surrogate = surrogate
         raise error
-    return replace(surrogate, plan=replace(fitted, cautions=(*plan.cautions, caution))) if caution else surrogate
+    return replace(surrogate, plan=replace(fitted, warnings=(*plan.warnings, warning))) if warning else surrogate

@@ -1,11 +1,13 @@
 """The `repro` command."""
 
 import io
+import logging
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, nullcontext
 
 from ..errors import ReproError
 from .parser import make_parser
@@ -16,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks Greek letters
             stream.reconfigure(errors="backslashreplace")
     options = make_parser().parse_args(_with_negative_values_joined(sys.argv[1:] if arguments is None else arguments))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _logging_to_stderr() if options.verbose else nullcontext():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:
             return int(options.run(options) or 0)
@@ -31,6 +33,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 130
     print(f"error: {message}", file=sys.stderr)
     return 1
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    logger = logging.getLogger("repro")
+    level = logger.level
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _with_negative_values_joined(arguments: Sequence[str]) -> list[str]:

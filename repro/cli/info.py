@@ -18,9 +18,9 @@ def info(options: Namespace) -> None:
         print(f"  {name} from {low:g} to {high:g}")
     for line in _contents(model):
         print(line)
-    print("Warnings:" if model.cautions else "Warnings: none")
-    for caution in model.cautions:
-        print(f"  {caution}")
+    print("Warnings:" if model.warnings else "Warnings: none")
+    for warning in model.warnings:
+        print(f"  {warning}")
 
 
 def _contents(model: ReducedModel | Modes | Surrogate) -> Iterator[str]:
@@ -30,7 +30,8 @@ def _contents(model: ReducedModel | Modes | Surrogate) -> Iterator[str]:
         yield f"Outputs: the lowest {model.count} eigenvalues"
         yield f"Accuracy: built for tol = {model.tol:g}"
     else:
-        dependence, tolerances = model.dependence, model.tolerances
+        dependence = model.dependence
+        tolerances = model.tolerances
         yield f"Outputs: {dependence.outputs or 'none, so a sweep gives every unknown'}"
         for row, label in enumerate(dependence.layout.labels()):
             yield f"  {row}: {label}{' (quadratic)' if row in dependence.layout.quadratic else ''}"

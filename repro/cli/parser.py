@@ -31,16 +31,23 @@ def _add_workers(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_verbose(parser: argparse.ArgumentParser, default: object) -> None:
+    summary = "log what is assembled, reused, solved and decided"
+    parser.add_argument("-v", "--verbose", action="store_true", default=default, help=summary)
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="repro", description="Separated forms and reduced models of parametric matrices, from whole matrices only."
     )
     parser.add_argument("--version", action="version", version=version("nonintrusive-eim"))
+    _add_verbose(parser, default=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, target: str, summary: str) -> argparse.ArgumentParser:
         subparser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         subparser.set_defaults(run=_lazily(target))
+        _add_verbose(subparser, default=argparse.SUPPRESS)  # a default here would undo a -v before the command
         return subparser
 
     paper = command("paper", "repro.cases.commands:paper", "regenerate the paper's figures")

@@ -36,8 +36,9 @@ def sweep(options: Namespace) -> None:
         return
     model.domain.checked_rows(rows)
     whole = model.dependence.output_shape == (0,)  # a model without outputs gives every entry of the solution
-    loads = ["source" if names[0] == "frequency_hz" else "load"] * bool(model.dependence.load_shape)
-    relative, worst = np.empty((len(rows), len(CAUSES))), list[tuple[float, float]]()
+    loads = ["source" if names[0] == "frequency_hz" else "load"] if model.dependence.load_shape else []
+    relative = np.empty((len(rows), len(CAUSES)))
+    worst = list[tuple[float, float]]()
     header = [*names, "output", "real", "imag", "residual", "error", *loads]
     header += [f"d_{part}_d_{name}" for name in names for part in ("real", "imag")] * options.gradients
     label_columns, labels = _labels(model)
@@ -87,7 +88,8 @@ def _sweep_modes(model: Modes, names: Sequence[str], rows: np.ndarray, options: 
 def _plot(path: Path, model: ReducedModel, names: Sequence[str], rows: np.ndarray, whole: bool) -> None:
     from .sweep_plot import MOST_CURVES, draw_sweep
 
-    loads, width = model.dependence.cases, len(model.basis) if whole else model.dependence.outputs
+    loads = model.dependence.cases
+    width = len(model.basis) if whole else model.dependence.outputs
     shown = np.unique(np.linspace(0, width * loads - 1, MOST_CURVES).astype(int))
     # A dollar sign would start a formula, and a leading underscore would hide the curve from the legend.
     named = [re.sub("^_", " _", label).replace("$", r"\$") for label in model.dependence.layout.labels()]
@@ -148,7 +150,8 @@ def _lines(
     worst: list[tuple[float, float]],
 ) -> Iterator[list[Any]]:
     """Fills in `relative`, the errors by cause, and adds each batch's worst residual and surrogate error to `worst`."""
-    loads, width = model.dependence.cases, len(model.basis) if whole else model.dependence.outputs
+    loads = model.dependence.cases
+    width = len(model.basis) if whole else model.dependence.outputs
     for batch in row_chunks(len(rows), width * loads):
         result, relative[batch] = model.evaluate(rows[batch], whole=whole, gradients=gradients)
         worst.append((result.residuals.max(), result.surrogate_errors.max()))
@@ -159,4 +162,4 @@ def _lines(
             for case, residual in enumerate(np.ravel(result.residuals[at]).tolist()):
                 columns = zip(*(each[at, :, case].tolist() for each in (outputs, errors, slopes)), strict=True)
                 for index, (value, error, slope) in enumerate(columns):
-                    yield [*mu, index, value.real, value.imag, residual, error, *[case] * (loads > 1), *slope]
+                    yield [*mu, index, value.real, value.imag, residual, error, *([case] if loads > 1 else []), *slope]

@@ -31,13 +31,17 @@ def draw_sweep(
     values = np.abs(outputs) if np.iscomplexobj(outputs) else outputs
     has_phase = bool(outputs.imag.any())
     figure = Figure((8, 5.5 + 1.5 * has_phase), layout="constrained")
-    upper, *middle, lower = figure.subplots(2 + has_phase, sharex=True, height_ratios=[3, *[1.5] * has_phase, 1])
+    upper, *middle, lower = figure.subplots(
+        2 + has_phase, sharex=True, height_ratios=[3, *([1.5] if has_phase else []), 1]
+    )
     curves = [(group, column) for group in range(1 if scattered else len(settings)) for column in range(len(labels))]
     fixed = [", ".join(f"{names[i]} = {v:g}" for i, v in zip(others, each, strict=True)) for each in settings]
     for group, column in curves[:MOST_CURVES]:
         own = np.flatnonzero((groups.ravel() == group) | scattered)
         own = own[np.argsort(rows[own, along])]
-        x, y, error = rows[own, along], values[own, column], errors[own, column]
+        x = rows[own, along]
+        y = values[own, column]
+        error = errors[own, column]
         style = {"linestyle": "none" if scattered else "-", "marker": "." if scattered or len(x) < 30 else None}
         label = labels[column] + (f", {fixed[group]}" if 1 < len(settings) <= MOST_CURVES else "")
         colour = upper.plot(x, y, linewidth=1.2, label=label, **style)[0].get_color()
@@ -58,9 +62,9 @@ def draw_sweep(
     if len(poles := poles[(poles >= x[0]) & (poles <= x[-1])]):
         marks = {"color": "black", "markersize": 5, "transform": upper.get_xaxis_transform()}
         upper.plot(poles, np.full(len(poles), 0.985), "|", label="poles", **marks)
-    shown = f"the first {MOST_CURVES} of {len(curves)} curves" * (len(curves) > MOST_CURVES)
-    notes = "; ".join(filter(None, [fixed[0] * (len(settings) == 1), shown]))
-    upper.set_title("Outputs, with the estimated error as a band" + f" ({notes})" * bool(notes), fontsize=10)
+    shown = f"the first {MOST_CURVES} of {len(curves)} curves" if len(curves) > MOST_CURVES else ""
+    notes = "; ".join(filter(None, [fixed[0] if len(settings) == 1 else "", shown]))
+    upper.set_title("Outputs, with the estimated error as a band" + (f" ({notes})" if notes else ""), fontsize=10)
     upper.set_ylabel("Magnitude" if np.iscomplexobj(outputs) else "Value")
     lower.set(xlabel=names[along], ylabel="Estimated error")
     for axes in figure.axes:

@@ -91,7 +91,9 @@ def evenly_spaced(text: str) -> np.ndarray:
     pieces = text.removesuffix(":log").split(":")
     if len(pieces) != 3:
         raise ArgumentTypeError(f"{text!r} is not FROM:TO:COUNT or FROM:TO:COUNT:log, such as 20:200:1000")
-    start, stop, number = _number(pieces[0]), _number(pieces[1]), count(pieces[2])
+    start = _number(pieces[0])
+    stop = _number(pieces[1])
+    number = count(pieces[2])
     if number == 1 and start != stop:
         raise ArgumentTypeError(
             f"{text!r} asks for one value, but has two ends. The last number is a count, not a step"

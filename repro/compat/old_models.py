@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..affine.records import Reader, Record
-from ..linalg.arrays import lengths, reciprocal, transform
+from ..linalg.arrays import reciprocal, transform, vector_norms
 from ..linalg.pencils import solve_by_lu
 from ..reduction.estimate import Evaluation
 from ..reduction.model_records import KINDS, Kind
@@ -40,8 +40,10 @@ class EstimatorV2:
         self, weights: Weights, solutions: np.ndarray, residuals: np.ndarray, outputs: np.ndarray, offsets: np.ndarray
     ) -> np.ndarray:
         """By cause. `solutions` are for the load and the probes, and `outputs` lack their offsets."""
-        values, gain = solutions[:, :, 0], np.linalg.norm(solutions[:, :, 1:], axis=(0, 2))
-        size, growth = lengths(values), np.abs(weights.matrix) @ self.matrix_sizes
+        values = solutions[:, :, 0]
+        gain = np.linalg.norm(solutions[:, :, 1:], axis=(0, 2))
+        size = vector_norms(values)
+        growth = np.abs(weights.matrix) @ self.matrix_sizes
         perturbed = np.vstack([values * growth, np.abs(weights.rhs) @ self.load_sizes])
         moves = gain * np.linalg.norm(self.defects @ perturbed, axis=1)
         reach = np.linalg.norm(np.tensordot(weights.output, self.sensitivities, 1), axis=1) * abs(weights.output_rows)
@@ -49,14 +51,15 @@ class EstimatorV2:
 
         def effect(which: slice) -> np.ndarray:
             errors = reach * np.sqrt(self.defect_gains[which].T ** 2 @ moves[which] ** 2)
-            errors[:-1] = np.maximum(errors[:-1], np.abs(outputs) * reciprocal(size) * lengths(moves[which]))
+            errors[:-1] = np.maximum(errors[:-1], np.abs(outputs) * reciprocal(size) * vector_norms(moves[which]))
             return errors
 
-        surrogate, round_off = effect(slice(ROUND_OFF_SAMPLES, None)), effect(slice(ROUND_OFF_SAMPLES))
+        surrogate = effect(slice(ROUND_OFF_SAMPLES, None))
+        round_off = effect(slice(ROUND_OFF_SAMPLES))
         surrogate[:-1] += reach[:-1] * np.outer(self.output_defects, size) + abs(offsets) * self.offset_defects[:, None]
         regimes = np.nan_to_num(np.log(np.maximum(growth, 1)) / np.log(REGIME), posinf=0).astype(int)
         gains = self.truncation_gains.take(regimes, axis=0, mode="clip").T
-        return np.array([reach * gain * lengths(residuals) * gains, surrogate, round_off])
+        return np.array([reach * gain * vector_norms(residuals) * gains, surrogate, round_off])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,9 @@ class SystemV2:
     @cached_property
     def system(self) -> ReducedSystem:
         """For poles and gradients. A greedy's last vectors serve as its last round."""
-        size, images, loads = self.matrix.shape[1], self.images.transpose(2, 0, 1), self.loads.T[:, :, None]
+        size = self.matrix.shape[1]
+        images = self.images.transpose(2, 0, 1)
+        loads = self.loads.T[:, :, None]
         arrays = self.rhs.T[:, :, None], self.output.transpose(2, 0, 1), self.offset.T[:, :, None], self.matrix
         coarse = size if size == len(self.scales) else size - 1
         return ReducedSystem(self.cases, self.scales, *arrays, coarse, images, loads, images, loads, self.matrix[:0])
@@ -96,24 +101,27 @@ class SystemV2:
         return row_chunks(count, 10 * max(*self.images.shape[1:], self.output.shape[2]), BATCH_ENTRIES)
 
     def evaluate(self, weights: Weights) -> Evaluation:
-        estimator, columns = self.estimator, transform(self.rhs.T, weights.rhs.T[:, :, None])
+        estimator = self.estimator
+        columns = transform(self.rhs.T, weights.rhs.T[:, :, None])
         if estimator:
             columns = np.dstack([columns, estimator.probes[:, None].repeat(len(weights), axis=1)])
         solutions = solve_by_lu(self.matrix, weights.matrix, columns)
-        values, loads = solutions[:, :, :1], transform(self.loads.T, weights.rhs.T[:, :, None])
+        values = solutions[:, :, :1]
+        loads = transform(self.loads.T, weights.rhs.T[:, :, None])
         residuals = loads - acting(self.images.transpose(2, 0, 1), weights.matrix, values)
         response = acting(self.output.transpose(2, 0, 1), weights.output, values)[:, :, 0] * weights.output_rows.T
         offsets = weights.offset_rows.take(self.case, axis=2, mode="clip").T
-        outputs, own = response + (weights.offset @ self.offset).T * offsets, len(loads)
-        scales = np.vstack([np.abs(outputs), lengths(values).T])
+        outputs = response + (weights.offset @ self.offset).T * offsets
+        own = len(loads)
+        scales = np.vstack([np.abs(outputs), vector_norms(values).T])
         errors = np.full((3, *scales.shape), np.nan)
         if estimator:
             own -= estimator.coordinates
             errors = estimator.errors(weights, solutions, residuals[own:, :, 0], response, offsets)
             errors[-1, :-1] += 2e-16 * scales[:-1]
             scales[:-1] = np.maximum(scales[:-1], estimator.typical[:, None])
-        norms = lengths(loads[:own])
-        relative = lengths(residuals[:own]) * reciprocal(norms)
+        norms = vector_norms(loads[:own])
+        relative = vector_norms(residuals[:own]) * reciprocal(norms)
         return Evaluation(values, outputs[..., None], relative, norms, errors[..., None], scales[..., None])
 
 
@@ -189,10 +197,13 @@ def _from_version_1(reader: Reader) -> Record:
     terms = {role: reader.array(record["terms"]) for role, record in records.items()}
     size = terms["matrix"].shape[1]
     output = terms.get("output", np.empty((1, size, 0)))
-    shape, count = output.shape[2:], int(np.prod(output.shape[2:]))
+    shape = output.shape[2:]
+    count = int(np.prod(output.shape[2:]))
     offset = terms.get("offset", np.zeros((1, count)))
-    images, loads = reader.array(header["images"]), reader.array(header["loads"])
-    output, offset = output.reshape(len(output), size, count), offset.reshape(len(offset), count)
+    images = reader.array(header["images"])
+    loads = reader.array(header["loads"])
+    output = output.reshape(len(output), size, count)
+    offset = offset.reshape(len(offset), count)
     return {
         "operands": {role: record["plan"] for role, record in records.items() if record["plan"] is not None},
         "errors": {role: record["error"] for role, record in records.items()},

@@ -22,10 +22,15 @@ _ACOUSTICS = {
     "sweep": "checking sweeping",
 }
 _AFFINE = "checks diagnosis pymor_bridge records reuse sketches snapshots sources sums surrogates tasks phase"
+_ANALYSIS = "choice continuation poles slices small_system state_space"
 MOVED = {
     **{f"building.{name}": f"affine.{name}" for name in _AFFINE.split()},
     **{f"building.phase.{name}": f"affine.phase.{name}" for name in ("phases", "surrogates")},
-    **{f"building.{name}": f"operators.{name}" for name in ("stacks", "units")},
+    **dict.fromkeys(("stacks", "building.stacks", "operators.stacks"), "operators.affine_terms"),
+    "building.units": "operators.units",
+    "reduction.analysis": "analysis",
+    **{f"reduction.analysis.{name}": f"analysis.{name}" for name in _ANALYSIS.split()},
+    "reduction.whole": "reduction.full_order",
     "building": "affine",
     "building.fitting": "learning.fitting",
     "building.fitting.fitter": "learning.fitting.fitter",
@@ -52,7 +57,6 @@ MOVED = {
     "reduction.solvers": "solvers.dense",
     "saving": "loading",
     "snapshots": "affine.snapshots",
-    "stacks": "operators.stacks",
     "surrogates": "affine.surrogates",
     "terms": "declaration.terms",
     "two_stage": "planning",
@@ -62,6 +66,12 @@ MOVED = {
     "cases.mean_flow": "cases.flow.mean_flow",
     "cases.report": "cases.validation.report",
     "cases.spheres": "cases.validation.spheres",
+}
+RENAMED = {
+    "Stack": "ExplicitTerms",
+    "StackSum": "JoinedTerms",
+    "Terms": "AffineTerms",
+    "WholeSystem": "FullOrderSystem",
 }
 
 
@@ -76,7 +86,11 @@ class OldPaths:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(f"repro.{MOVED[module.__name__.partition('.')[2]]}")
+        successor = importlib.import_module(f"repro.{MOVED[module.__name__.partition('.')[2]]}")
+        for old, new in RENAMED.items():
+            if hasattr(successor, new):
+                setattr(successor, old, getattr(successor, new))
+        sys.modules[module.__name__] = successor
 
 
 def old_attribute(name: str) -> Any:

@@ -77,7 +77,9 @@ class Expression:
     def __init__(
         self, text: str, variables: Sequence[str], tables: Sequence[MeasuredTable] = (), *, open_names: bool = False
     ) -> None:
-        self.text, self._variables, self._open_names = text, variables, open_names
+        self.text = text
+        self._variables = variables
+        self._open_names = open_names
         self._functions = FUNCTIONS | {table.name: (table, 1) for table in tables}
         self.used: set[str] = set()  # the variables and functions that it names
         if len(text) > LONGEST:

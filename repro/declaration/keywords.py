@@ -32,7 +32,7 @@ def by_name(function: Callable[..., Any], names: Names, what: str, *, takes_poin
         return function
     if not names:
         return function
-    extra = ["x"] * takes_points
+    extra = ["x"] if takes_points else []
     arguments = [name for name in signature.parameters if name not in extra]
     # It may leave parameters out, unless it has an argument that could be one of them misspelt.
     taken = arguments if arguments and set(arguments) <= set(names) else list(names)

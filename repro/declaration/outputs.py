@@ -71,7 +71,8 @@ def sorted_outputs(given: Any, names: Names, some_mu: Any) -> tuple[Any, OutputL
     blocks: list[Any] = []
     rows: dict[str, int | list[int]] = {}
     quadratics: dict[int, Quadratic] = {}
-    count, widths = 0, set()
+    count = 0
+    widths = set()
     for name, output in given.items():
         if isinstance(output, Quadratic):
             quadratics[count] = output

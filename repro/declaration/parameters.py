@@ -28,6 +28,7 @@ from .ranges import (
 
 Parameter = float | np.ndarray
 Values = ArrayLike | Mapping[str, Any]  # by position, or by name as in a dict or a DataFrame
+SHOWN_DIGITS = 6
 
 
 def as_parameter(row: np.ndarray) -> Parameter:
@@ -103,10 +104,19 @@ class Domain:
         return self.names if all(usable) and "x" not in (self.names or ()) else None
 
     def symbol(self, axis: int) -> str:
-        return self.symbols[axis] if self.symbols else "mu" if self.dimension == 1 else f"mu[{axis}]"
+        if self.symbols:
+            return self.symbols[axis]
+        return "mu" if self.dimension == 1 else f"mu[{axis}]"
 
     def describe(self, row: np.ndarray) -> str:
-        return describe(row, self.names)
+        """With the digits that tell a value from its neighbours in the range. One outside the range keeps them all."""
+        shown = []
+        for value, low, high in zip(row, self.low, self.high, strict=True):
+            if low < value < high:
+                narrowness = max(1.0, abs(value) / (high - low))
+                value = float(f"{value:.{SHOWN_DIGITS + int(np.log10(narrowness))}g}")
+            shown.append(value)
+        return describe(np.array(shown), self.names)
 
     @property
     def dimension(self) -> int:

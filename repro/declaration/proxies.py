@@ -65,7 +65,9 @@ class Proxy:
 
 def flattened(parts: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     """The rising places and the values of all the entries, row by row and one part after another."""
-    places, values, start = [], [], 0
+    places = []
+    values = []
+    start = 0
     for part in parts:
         if sparse.issparse(part):
             matrix = sparse.coo_array(part, copy=True)

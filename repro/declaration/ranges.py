@@ -13,7 +13,8 @@ from ..errors import InputError
 Names = tuple[str, ...] | None  # what the user calls the parameters, if not mu
 Breaks = tuple[tuple[float, ...], ...]  # for each parameter, the sorted values between which the matrix is smooth
 
-VALUES_ALONE, VALUES_BESIDE_OTHERS = 401, 101  # trial values in a range
+VALUES_ALONE = 401  # trial values in the range of a single parameter
+VALUES_BESIDE_OTHERS = 101
 MOST_GRID_VALUES = 20_000
 MOST_CORNER_DIMENSIONS = 8
 MOST_PARAMETERS = 20  # that a list of pairs is suspected to have
@@ -76,7 +77,8 @@ def _axis(given: Any, what: str, count: int) -> np.ndarray:
         if values.ndim > 1 or not values.size or (isinstance(given, tuple) and values.size == 3):
             raise InputError(f"{what} is {given!r:.60}. Give {RANGE}, such as np.linspace(low, high, count).")
         return np.unique(values)
-    (low, high), spacing = np.sort(real_array(given[:2], what)), given[2] if len(given) > 2 else "linear"
+    (low, high) = np.sort(real_array(given[:2], what))
+    spacing = given[2] if len(given) > 2 else "linear"
     if spacing not in SPACINGS or (spacing == "log" and low <= 0):
         raise InputError(f'{what} is {given!r}. Give {RANGE}. A "log" range lies above 0.')
     return np.unique(SPACINGS[spacing](low, high, count).clip(low, high))  # type: ignore[operator]
@@ -86,7 +88,8 @@ def grid(axes: Sequence[np.ndarray]) -> np.ndarray:
     """The tensor grid, or where that is too large its corners and a seeded draw from it."""
     if len(axes) == 1 or math.prod(map(len, axes)) <= MOST_GRID_VALUES:
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-    ends, rng = np.array([axis[[0, -1]] for axis in axes]), np.random.default_rng(0)
+    ends = np.array([axis[[0, -1]] for axis in axes])
+    rng = np.random.default_rng(0)
     corners = list(itertools.product(*ends)) if len(axes) <= MOST_CORNER_DIMENSIONS else ends.T
     return np.vstack([corners, np.column_stack([rng.choice(axis, MOST_GRID_VALUES) for axis in axes])])
 
@@ -129,14 +132,17 @@ def read_breaks(breaks: Any, names: Names, low: np.ndarray, high: np.ndarray) ->
     if breaks is None:
         return ((),) * len(low)
     if isinstance(breaks, Mapping):
-        known = names or ("mu",) * (len(low) == 1)
+        known = names or (("mu",) if len(low) == 1 else ())
         if strays := [str(name) for name in breaks if name not in known]:
             remedy = f"The parameters are {', '.join(known)}" if known else "Give the ranges by name too"
             raise InputError(f"`breaks` names {', '.join(strays)}, which is no parameter. {remedy}.")
         each = [breaks.get(name, ()) for name in known] or [()] * len(low)
     else:
         each = list(breaks) if np.iterable(breaks) and not isinstance(breaks, str) else [breaks]
-        each = each if any(map(np.iterable, each)) else [each] * (1 if each else len(low))
+        if not each:
+            each = [()] * len(low)
+        elif not any(map(np.iterable, each)):
+            each = [each]
     columns = [real_array(values, "`breaks`") for values in each]
     if len(columns) != len(low) or any(column.ndim > 1 for column in columns):
         raise InputError(

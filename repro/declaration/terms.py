@@ -29,8 +29,10 @@ class Function:
             source = repr(np.asarray(source + 0.0).item())
         if not isinstance(source, str) and not callable(source):
             raise InputError(f"A declared function is a {type(source).__name__}. Give a callable, number or string.")
-        self.source, self.names, self._takes_points = source, names, takes_points
-        variables = [*(names or ["mu"]), *["x"] * takes_points]
+        self.source = source
+        self.names = names
+        self._takes_points = takes_points
+        variables = [*(names or ["mu"]), *(["x"] if takes_points else [])]
         if isinstance(source, str):
             self._expression: Expression | None = Expression(source, variables, tables, open_names=not names)
         else:
@@ -93,7 +95,23 @@ def _function(source: Declared | Function, *, takes_points: bool = False) -> Fun
 
 
 class Factor:
-    """The term ψ(μ) A, for a fixed matrix A that the method never sees."""
+    """The term ψ(μ) A, for a fixed matrix A that the method never sees (section 2 of the paper).
+
+    Parameters
+    ----------
+    function : number, str or function
+        ψ. A string is an expression in `mu` or in the parameters' names (docs/api.md). Constant parts, such as
+        Dirichlet rows, need ``Factor(1)``.
+
+    Examples
+    --------
+    The matrix K + iωC - ω²M has three terms, and so needs three assemblies.
+
+    >>> import repro
+    >>> terms = [repro.Factor(1), repro.Factor("1j*w"), repro.Factor("w**2")]
+    >>> len(repro.plan(terms, {"w": (1, 10)}).nodes)
+    3
+    """
 
     def __init__(self, function: Declared | Function) -> None:
         self.function = _function(function)
@@ -106,9 +124,23 @@ class Factor:
 
 
 class Kernel:
-    """The terms ψ(μ) ∫ g(μ, x) dW, one for each ψ in `factors`, with weights W that the method never sees.
+    """The terms ψ(μ) ∫ g(μ, x) dW, with weights W that the method never sees (sections 2 and 5.1 of the paper).
 
-    `points` has one x in each row. They need not be the quadrature points, but must cover them (section 4.2).
+    Parameters
+    ----------
+    function : str or function
+        g. A string is an expression in the parameters and `x`. A function gets μ and any subset of the rows of
+        `points`, and returns one value for each.
+    points : (M,) or (M, dim) array
+        They need not be the quadrature points, but must cover every x that the assembler uses (section 4.2).
+    factors : list
+        One ψ for each integral of g, declared as in `Factor`.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> repro.Kernel("exp(1j*mu*x)", np.linspace(0, 10, 500), factors=[1, "mu**2"])
+    Kernel('exp(1j*mu*x)', 500 points, factors=['1.0', 'mu**2'])
     """
 
     def __init__(

@@ -69,9 +69,11 @@ def mirrored(values: np.ndarray, symmetry: str) -> np.ndarray:
 def has_both_triangles(rows: np.ndarray, columns: np.ndarray) -> bool:
     if not ((rows > columns).any() and (rows < columns).any()):
         return False
-    rows, columns = rows.astype(np.int64), columns.astype(np.int64)
+    rows = rows.astype(np.int64)
+    columns = columns.astype(np.int64)
     keys = np.minimum(rows, columns) * (rows.max(initial=0) + columns.max(initial=0) + 1) + np.maximum(rows, columns)
-    lower, upper = np.sort(keys[rows > columns]), keys[rows < columns]
+    lower = np.sort(keys[rows > columns])
+    upper = keys[rows < columns]
     return bool((lower.take(np.searchsorted(lower, upper), mode="clip") == upper).any())
 
 
@@ -129,11 +131,13 @@ def number_labels(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct pairs of node and dof in order, and the place of each given pair among them."""
     if pairs[:, 1].min() < 0 or np.abs(pairs).max() >= 2**31:
         raise InputError("a node or a dof is out of range. Check the order of its columns")
-    dofs, lowest = int(pairs[:, 1].max()) + 1, int(pairs[:, 0].min())
+    dofs = int(pairs[:, 1].max()) + 1
+    lowest = int(pairs[:, 0].min())
     keys = (pairs[:, 0] - lowest) * dofs + pairs[:, 1]
     if keys.max() < 8 * len(keys):  # counting is several times as fast as sorting
         used = np.bincount(keys) > 0
-        distinct, places = np.flatnonzero(used), (np.cumsum(used) - 1)[keys]
+        distinct = np.flatnonzero(used)
+        places = (np.cumsum(used) - 1)[keys]
     else:
         distinct, places = np.unique(keys, return_inverse=True)
     return np.column_stack([distinct // dofs + lowest, distinct % dofs]), places

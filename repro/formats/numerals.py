@@ -45,7 +45,8 @@ def load_complex(body: bytes, delimiter: str | None = None, comment: str | None 
 
 def fixed_integers(fields: np.ndarray) -> np.ndarray:
     """From a row of characters for each, aligned to the right. A blank is zero."""
-    digits, total = np.ascontiguousarray(fields.T) - np.uint8(ord("0")), np.zeros(len(fields), np.int64)
+    digits = np.ascontiguousarray(fields.T) - np.uint8(ord("0"))
+    total = np.zeros(len(fields), np.int64)
     is_digit = digits < 10
     if not (is_digit | (ord(" ") == fields.T)).all() or (is_digit[:-1] & ~is_digit[1:]).any():
         raise ValueError("a whole number is not in its columns")

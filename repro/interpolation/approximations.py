@@ -18,6 +18,14 @@ ASSEMBLY_ERROR = 4 * np.finfo(float).eps  # of one matrix, which the weights the
 LEAST_PROMISE = 1e-13  # assemblers' own round-off reaches this
 
 
+class MissedTolerance(str):
+    """A warning that says no more than that the matrices miss their tolerance. A model may be good enough even so."""
+
+    @classmethod
+    def of(cls, tol: float | None, reason: str) -> "MissedTolerance":
+        return cls(f"tol = {tol:g} is out of reach: {reason}")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Approximation:
     domain: Domain
@@ -28,7 +36,7 @@ class Approximation:
     lebesgue_constant: float = 1.0
     tol: float | None = None  # the promised error, if any
     history: dict[str, list[float]] = field(default_factory=dict)
-    cautions: tuple[str, ...] = ()  # the warnings given while it was made, which a model repeats
+    warnings: tuple[str, ...] = ()  # the warnings given while it was made, which a model repeats
     findings: str = ""  # of a plan that was learned: in words, and then as terms to paste
     least_certain: Sequence[float] = ()  # of a plan that was fitted to given matrices: the best value to add
     # Plans again around the given nodes, with at most so many in all. Only a plan made for a tolerance has it.
@@ -55,7 +63,21 @@ class Approximation:
         return self.domain.public(self.node_rows)
 
     def weights(self, mus: Values) -> np.ndarray:
-        """β(μ), one row for each μ. Under `real=True`, columns 2m and 2m + 1 weigh Re A(μ_m) and Im A(μ_m)."""
+        """β(μ), one row for each μ. Under `real=True`, columns 2m and 2m + 1 weigh Re A(μ_m) and Im A(μ_m).
+
+        Parameters
+        ----------
+        mus : dict, array or DataFrame
+            A dict's values are matched by name, and broadcast against each other. An array has a row for each value,
+            with the parameters in the order of their names.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> plan = repro.plan([repro.Factor(1), repro.Factor("mu**2")], np.linspace(1, 3, 101))
+        >>> plan.weights([2]).round(3).tolist()
+        [[0.625, 0.375]]
+        """
         return self.rule(self.domain.checked_rows(mus))
 
     @property

@@ -14,7 +14,8 @@ def most_revealing(approximation: Approximation, count: int) -> np.ndarray:
     """
     if approximation.proxy_checks is not None:
         return approximation.proxy_checks[:count]
-    nodes, candidates = approximation.node_rows, approximation.spare_rows(count)
+    nodes = approximation.node_rows
+    candidates = approximation.spare_rows(count)
     if count == 0 or not len(candidates):
         return candidates[:0]
     suspects = _suspects(np.vstack([nodes, candidates]), approximation.domain, len(nodes))

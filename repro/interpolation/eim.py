@@ -36,7 +36,9 @@ def eim(table: np.ndarray, *, size: int | None = None, tol: float | None = None)
     most = min(*table.shape, size or len(table))
     rows: list[int] = []
     columns: list[int] = []
-    basis, multipliers, errors = [], [], [peaks.max()]
+    basis = []
+    multipliers = []
+    errors = [peaks.max()]
     while len(rows) < most and (peaks > spent).any() and errors[-1] > (tol or 0) * errors[0]:
         row = _first_largest(np.where(peaks > spent, peaks, 0))
         column = _first_largest(np.abs(table[row]))
@@ -44,7 +46,8 @@ def eim(table: np.ndarray, *, size: int | None = None, tol: float | None = None)
         q[column] = 1
         multipliers.append(table[:, column].copy())
         for_row_chunks(partial(_eliminate_rows, table, multipliers[-1], q, peaks), *table.shape)
-        table[row], peaks[row] = 0, 0
+        table[row] = 0
+        peaks[row] = 0
         rows.append(row)
         columns.append(column)
         basis.append(q)
@@ -85,7 +88,9 @@ def _eliminate_rows(table: np.ndarray, multipliers: np.ndarray, q: np.ndarray, p
 def _subtract_and_measure(table: np.ndarray, multipliers: np.ndarray, q: np.ndarray, peaks: np.ndarray) -> None:
     """The residual's update and its row maxima, fused so that the table crosses the memory bus once."""
     for i in range(table.shape[0]):
-        row, multiplier, peak = table[i], multipliers[i], 0.0
+        row = table[i]
+        multiplier = multipliers[i]
+        peak = 0.0
         for j in range(len(q)):
             value = row[j] - multiplier * q[j]
             row[j] = value

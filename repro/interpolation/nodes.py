@@ -53,7 +53,8 @@ class _Design:
     """Keeps W M⁻¹ and each candidate's Wᵢ M⁻¹ Wᵢᴴ up to date, where M is the matrix under the determinant."""
 
     def __init__(self, modes: np.ndarray, prior: np.ndarray) -> None:
-        self._modes, self._prior = np.ascontiguousarray(modes), prior
+        self._modes = np.ascontiguousarray(modes)
+        self._prior = prior
         self._identity = np.eye(modes.shape[1])
 
     def restart(self, nodes: list[int]) -> None:

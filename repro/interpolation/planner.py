@@ -1,6 +1,7 @@
 """`plan`: few nodes and small weights for the span of the declared functions (docs/method.md)."""
 
 import bisect
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +13,12 @@ from ..errors import InputError
 from ..linalg.arrays import EPSILON, reciprocal
 from ..linalg.convergence import ROUND_OFF, has_stalled
 from ..runtime.threads import row_chunks
-from .approximations import Approximation
+from .approximations import Approximation, MissedTolerance
 from .nodes import select_nodes
 from .scaled_terms import ScaledTerms, real_and_imaginary_rows
 from .skeletons import LARGEST_RANK, Skeleton, find_skeleton, spread
 from .weights import LeastSquaresWeights, square_metric
 
-OUT_OF_REACH = "is out of reach"
 CANDIDATES = 2000
 BETWEEN = 1000
 ROUNDS = 5
@@ -26,6 +26,8 @@ PATIENCE = 3  # attempts with more nodes
 NEAR_ROUND_OFF = 1e-10  # above this, a plateau only means that waves are not yet resolved
 FACTOR_EMPHASIS = 10.0  # a lone factor costs one node at most, so it is fitted more closely than a kernel
 MOST_BOOST = 1e3
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,10 @@ class Planner:
 
     def run(self, given: np.ndarray, size: int | None) -> Approximation:
         """Choose on a sample of the range, test on all of it, and add the values that fail to the sample."""
-        rng, trial = np.random.default_rng(0), self.domain.trial
-        candidates, between = trial[spread(trial, CANDIDATES, rng)], self._between(BETWEEN, rng)
+        rng = np.random.default_rng(0)
+        trial = self.domain.trial
+        candidates = trial[spread(trial, CANDIDATES, rng)]
+        between = self._between(BETWEEN, rng)
         least = 1
         for _ in range(ROUNDS):
             skeletons = self._skeletons(np.vstack([given, _interleaved(between, candidates)]))
@@ -62,12 +66,13 @@ class Planner:
             between = np.vstack([tests[failed[failed >= len(trial)]], between])
             least = len(approximation.node_rows)
         result = replace(approximation, predicted_error=float(errors.max()), lebesgue_constant=float(lebesgue.max()))
+        log.info("Planned %d nodes, for a predicted error of %.1e.", len(result.node_rows), result.predicted_error)
         result = replace(result, tol=self.tol, history=table.history)
         if self.tol is not None and size is None:
             result = replace(result, replan=self.run)
         if self.tol is None and self.kernels:
             result = replace(result, directions=table.directions)
-        return replace(result, cautions=tuple(self._cautions(result, skeletons, errors[: len(trial)].max(), size)))
+        return replace(result, warnings=tuple(self._warnings(result, skeletons, errors[: len(trial)].max(), size)))
 
     def _between(self, count: int, rng: np.random.Generator) -> np.ndarray:
         rows = self.domain.between(count, rng)
@@ -85,27 +90,29 @@ class Planner:
         boost = 1.0 if self.tol is None else MOST_BOOST
         return [find_skeleton(k, mus, accuracy=accuracy, boost=boost, split=self.real) for k in self.kernels]
 
-    def _cautions(
+    def _warnings(
         self, result: Approximation, skeletons: list[Skeleton], on_trial: float, size: int | None
     ) -> list[str]:
-        cautions, error, count = [], result.predicted_error, len(result.nodes)
+        warnings: list[str] = []
+        error = result.predicted_error
+        count = len(result.nodes)
         missed = self.tol is not None and error > 2 * self.tol
         if error > max(30 * on_trial, 2 * (self.tol or 1e-12)) or (missed and 2 * count > len(self.domain.trial)):
-            cautions.append(
+            warnings.append(
                 f"The trial set is too coarse: between its {len(self.domain.trial)} values the predicted error is "
                 f"{error:.1e}. Give several times as many."
             )
         elif missed:
             limit = f"size = {size}" if count == size else "round-off in the declared functions"
-            cautions.append(f"tol = {self.tol:g} {OUT_OF_REACH}: {limit} limits the error to {error:.1e}. Raise tol.")
+            warnings.append(MissedTolerance.of(self.tol, f"{limit} limits the error to {error:.1e}. Raise tol."))
         for kernel, skeleton in zip(self.kernels, skeletons, strict=True):
             rank = int((skeleton.decay > max(self.tol or 0, error)).sum())
             if 2 * max(rank, 1) > len(kernel.points):
-                cautions.append(
+                warnings.append(
                     f"The {len(kernel.points)} points of the kernel {kernel.function} are too coarse to vouch for "
                     "any x between them. Give several times as many, unless the assembler uses exactly these."
                 )
-        return cautions
+        return warnings
 
 
 def _interleaved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -119,10 +126,12 @@ class _Table:
     def __init__(
         self, planner: Planner, skeletons: list[Skeleton], given: np.ndarray, free: np.ndarray, between: np.ndarray
     ) -> None:
-        self._planner, self._fixed = planner, len(given)
+        self._planner = planner
+        self._fixed = len(given)
         self._candidates = np.vstack([given, np.unique(free, axis=0)])
         self._mus = np.vstack([self._candidates, between])
-        kernels, factors = [skeleton.kernel for skeleton in skeletons], planner.factors
+        kernels = [skeleton.kernel for skeleton in skeletons]
+        factors = planner.factors
         self._terms = ScaledTerms.fit(kernels, [skeleton.point_scales for skeleton in skeletons], factors, self._mus)
         self._values = self._terms.table(self._mus)
         if not self._values.any():
@@ -145,7 +154,8 @@ class _Table:
 
     def choose(self, least: int, size: int | None) -> tuple[Approximation, float]:
         """The fewest nodes that meet the tolerance on the sample, and their error there."""
-        tol, per_node = self._planner.tol, self._modes.shape[1]
+        tol = self._planner.tol
+        per_node = self._modes.shape[1]
         most = min(size or LARGEST_RANK, len(self._candidates), self._fixed + len(self._sigma))
         if not self._planner.kernels:
             most = min(most, self._fixed + self._factor_rank())

@@ -47,7 +47,8 @@ def find_skeleton(kernel: Kernel, mus: np.ndarray, *, accuracy: float, boost: fl
     Points where g stays small are scaled up, by `boost` at most, since the weights there may be large.
     """
     rng = np.random.default_rng(0)
-    size, failed = FIRST_SAMPLE, np.empty(0, dtype=int)
+    size = FIRST_SAMPLE
+    failed = np.empty(0, dtype=int)
     for attempt in range(ROUNDS):
         columns = np.union1d(spread(kernel.points, 2 * size, rng), failed)
         values = kernel.on(columns).table(mus[:size])

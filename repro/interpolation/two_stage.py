@@ -28,7 +28,9 @@ def two_stage(
 ) -> Approximation:
     sizes = _kernel_sizes(kernels, len(factors), d_g, d_z, tol)
 
-    history, magic, matrices = {}, [], []
+    history = {}
+    magic = []
+    matrices = []
     for index, (kernel, size) in enumerate(zip(kernels, sizes, strict=True)):
         first = eim(_whole_table(kernel, domain.trial), size=size, tol=tol)  # Algorithm 1
         history[f"g{index}"] = first.errors.tolist()
@@ -84,7 +86,8 @@ def _whole_table(kernel: Kernel, mus: np.ndarray) -> np.ndarray:
     # A function may be real at some μ and complex at others, so look at all of them.
     dtype = np.result_type(kernel.on(slice(1)).table(mus), kernel.table(mus[:1]))
     shape = (len(mus), len(kernel.points))
-    needed, free = shape[0] * shape[1] * dtype.itemsize, free_memory()
+    needed = shape[0] * shape[1] * dtype.itemsize
+    free = free_memory()
     if needed > free:
         raise InputError(
             f"The table of {kernel.function}, {shape[0]} by {shape[1]}, needs {needed / 1e9:.1f} GB, and "

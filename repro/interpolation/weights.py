@@ -94,7 +94,8 @@ class LeastSquaresFit:
         node_scales = reciprocal(np.abs(rows).max(axis=1))
         rows = rows * node_scales[:, None]
         if self.split:
-            rows, node_scales = real_and_imaginary_rows(rows), node_scales.repeat(2)
+            rows = real_and_imaginary_rows(rows)
+            node_scales = node_scales.repeat(2)
         u, sigma, vh = svd(rows, full_matrices=False, lapack_driver="gesvd")
         # Damping at round-off keeps the weights small where nodes say the same thing twice.
         damped = sigma * reciprocal(sigma**2 + (np.finfo(float).eps * sigma[0]) ** 2)

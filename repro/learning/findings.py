@@ -24,7 +24,7 @@ def findings_of(family: Form | Powers, observations: Observations) -> str:
 
 
 def _text(words: str, terms: list[str], key: str, observations: Observations, *, real: bool = False) -> str:
-    script = ["In a script:", f"    terms = [{', '.join(terms)}]" + "  # with real=True" * real]
-    file = ["In a problem file:", f"    {key}", *["    # and real = true, at its top"] * real]
+    script = ["In a script:", f"    terms = [{', '.join(terms)}]" + ("  # with real=True" if real else "")]
+    file = ["In a problem file:", f"    {key}", *(["    # and real = true, at its top"] if real else [])]
     has_names = bool(observations.domain.symbols) or observations.domain.dimension == 1
     return "\n".join([words, *script * observations.source.is_python, *file * has_names])

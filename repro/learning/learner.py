@@ -1,11 +1,12 @@
 """`learn`: a surrogate with nothing declared."""
 
-import warnings
+import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from os import PathLike
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..affine.surrogates import Surrogate
 from ..declaration.parameters import Domain, Values, require_count, require_tolerance
 from ..declaration.terms import Factor
 from ..errors import AccuracyWarning
-from ..interpolation.planner import OUT_OF_REACH
+from ..interpolation.approximations import MissedTolerance
 from .findings import findings
 from .observations import Learned, Observations
 from .one_parameter import learn_along
@@ -27,6 +28,8 @@ from .skeleton import on_fewer_nodes
 
 MOST_ASSEMBLIES = {1: 200, 2: 500}  # by the number of parameters, unless `max_size` is given
 MOST_ASSEMBLIES_BEYOND = 1000
+
+log = logging.getLogger(__name__)
 
 
 def learn(
@@ -43,10 +46,48 @@ def learn(
     key: str | None = None,
     progress: str | None = "Assemblies",
 ) -> Surrogate:
-    """The surrogate of `assemble(mu)` over the range of `trial`, to a relative error of `tol` in every row and column.
+    """The `Surrogate` of a matrix that depends on parameters, with nothing declared about how it does.
 
-    The matrix is smooth between the `breaks`, such as a table's rows. `phase` is divided out of a wave matrix first.
-    `max_size` limits the assemblies. `print` the result to see what was found. The other options are `Plan.build`'s.
+    It assembles where it is least sure, until new assemblies confirm its predictions. The weights come from rational or
+    exponential fits along one parameter, and from a dimension-adaptive sparse grid across several (docs/learning.md).
+    Print the result to see what was found. If `tol` is out of reach, a warning says why.
+
+    Parameters
+    ----------
+    assemble : function
+        Gets the parameters by their names, or else as one argument. It returns an array, a sparse matrix or a
+        LinearOperator.
+    trial : dict, pair or array
+        The ranges by name, as ``{"f": (10, 2000), "k": (1, 100, "log")}``; one such range; or an array of values.
+    tol : float
+        The relative error of each row and column, in any units.
+    functional : function, optional
+        A linear map that is applied to each matrix as it arrives (section 6 of the paper). Only its value is kept.
+    store : path, optional
+        A folder that keeps the assemblies for later builds. They are then read from disk, so it must outlive the
+        result.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Workers that make the assemblies (docs/parallel.md).
+    max_size : int, optional
+        The most assemblies. By default that is 200 for one parameter, 500 for two and 1000 for more, and a tenth more
+        for each break.
+    breaks : list or dict, optional
+        The values between which the matrix is smooth, such as the rows of a material's table. With names it is a dict.
+    phase : Phase, optional
+        Is divided out of a dense wave matrix first, which saves most of its assemblies.
+    key : str, optional
+        Text that names all that determines the matrices, in place of a fingerprint of the assembler. Give it if the
+        assembler reads something that the fingerprint cannot see, such as a database.
+    progress : str or None
+        The label of a progress bar, which appears after three seconds.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> x = np.linspace(0, 1, 200)
+    >>> vector = repro.learn(lambda a: np.exp(a * x), {"a": (0, 2)}, tol=1e-8)
+    >>> bool(np.allclose(vector({"a": 1.23}), np.exp(1.23 * x), rtol=1e-7))
+    True
     """
     require_tolerance(tol)
     if max_size is not None:
@@ -58,13 +99,13 @@ def learn(
         (surrogate,) = learn_with_phases(learn_parts, source, [phase], tol, max_size)
     if functional is not on_arrival:
         surrogate = surrogate.map(functional)  # type: ignore[arg-type]
-    for caution in surrogate.cautions:
-        warnings.warn(caution, AccuracyWarning, stacklevel=2)
+    for warning in surrogate.warnings:
+        warn(warning, AccuracyWarning, stacklevel=2)
     return surrogate
 
 
 def learn_parts(source: Source, parts: Sequence[int], tol: float, max_size: int | None = None) -> list[Surrogate]:
-    """One plan for all the `parts` of each run. Warnings are left in its `cautions`."""
+    """One plan for all the `parts` of each run. Warnings are left in its `warnings`."""
     source.verify_stored(_far_apart)
     observations = Observations(source, parts, max_size or 0)
     if not max_size:
@@ -74,15 +115,20 @@ def learn_parts(source: Source, parts: Sequence[int], tol: float, max_size: int 
         has_breaks = any(source.domain.breaks[axis] for axis in observations.varying)
         learned = learn_pieces(observations, tol, _learn_smooth) if has_breaks else _learn_smooth(observations, tol)
     learned = on_fewer_nodes(observations, learned, tol)
-    estimate, cautions = min(learned.estimate, 1.0), []
+    estimate = min(learned.estimate, 1.0)
+    warnings = []
+    log.info("Learned from %d assemblies: %s", len(observations), learned.findings.partition("\n")[0])
     if learned.obstacle and source.deadline.passed:
         learned = replace(learned, obstacle=f"{source.deadline.reason}. Allow more time")
     if learned.obstacle:
-        cautions.append(
-            f"tol = {tol:g} {OUT_OF_REACH}: after {len(observations)} assemblies the checks show {estimate:.1e}. "
-            f"{learned.obstacle}.{source.advice(estimate)} The snapshots are kept."
+        warnings.append(
+            MissedTolerance.of(
+                tol,
+                f"after {len(observations)} assemblies the checks show {estimate:.1e}. "
+                f"{learned.obstacle}.{source.advice(estimate)} The snapshots are kept.",
+            )
         )
-    plan = replace(learned.plan, predicted_error=estimate, tol=tol, cautions=tuple(cautions), findings=learned.findings)
+    plan = replace(learned.plan, predicted_error=estimate, tol=tol, warnings=tuple(warnings), findings=learned.findings)
     return observations.surrogates(plan, learned.checks, learned.errors)
 
 

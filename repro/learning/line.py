@@ -25,7 +25,9 @@ class Line:
         self, observations: Observations, axis: int, catalogue: Callable[..., dict[str, Candidate]] = catalogue
     ) -> None:
         """Beside other parameters only factors are tried, since kernels do not multiply."""
-        self.observations, self.axis, is_alone = observations, axis, len(observations.varying) == 1
+        self.observations = observations
+        self.axis = axis
+        is_alone = len(observations.varying) == 1
         trial = np.unique(observations.domain.trial[:, axis])
         self._trial = trial[:: 1 + len(trial) // (MOST_TRIAL_VALUES + 2)]
         self.first = first_values(observations, axis)
@@ -60,7 +62,8 @@ class Line:
             rows[(rows == self.rows(rows[:, self.axis])).all(axis=1), self.axis]
             for rows in (self.observations.stored, self.observations.in_use)
         )
-        wanted, self._wanted = self._wanted[:count], []
+        wanted = self._wanted[:count]
+        self._wanted = []
         return self.rows(
             np.array(most_doubtful(self.selection, count, mus, self._trial, stored, in_use, wanted) if len(mus) else [])
         )
@@ -84,20 +87,22 @@ class Line:
         selection = self.selection
         error = min(tol, max(SAME_FORM * selection.worst_miss(fit), ROUND_OFF))
         leeway = min(tol, SAME_FORM * max(error, selection.error(fit.candidate, len(fit.nodes))))
-        for other, miss in selection.judged() if error < 1e-10 else []:
-            if miss <= SAME_FORM * error and isinstance(form := other.form, Rational):
-                # It may have taken more samples to find its poles than it has functions.
-                for size in range(
-                    len(form.poles) + len(form.singular) + 1, min(len(other.nodes), len(fit.nodes) - 1) + 1
-                ):
-                    smaller = Fit(other.candidate, form.resized(size), self.nodes[:size])
-                    if selection.worst_miss(smaller) <= error and change(selection.samples, smaller, fit) <= leeway:
-                        return smaller
+        if error < 1e-10:
+            for other, miss in selection.judged():
+                if miss <= SAME_FORM * error and isinstance(form := other.form, Rational):
+                    # It may have taken more samples to find its poles than it has functions.
+                    for size in range(
+                        len(form.poles) + len(form.singular) + 1, min(len(other.nodes), len(fit.nodes) - 1) + 1
+                    ):
+                        smaller = Fit(other.candidate, form.resized(size), self.nodes[:size])
+                        if selection.worst_miss(smaller) <= error and change(selection.samples, smaller, fit) <= leeway:
+                            return smaller
         return fit
 
     def best_so_far(self) -> tuple[Fit, float]:
         """Where `tol` is out of reach: the fit that predicts the later samples best, and its error."""
-        selection, results = self.selection, []
+        selection = self.selection
+        results = []
         for fit, _ in sorted(selection.judged(), key=lambda pair: pair[1])[:30]:
             size = len(fit.nodes)
             # One good prediction may be luck.

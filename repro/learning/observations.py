@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..affine.checks import measure, stack_of, terms_of
+from ..affine.checks import explicit_terms_of, measure, terms_of
 from ..affine.sketches import LEAST_SHARE, Samples, Sketcher
 from ..affine.snapshots import PartOfValue, Snapshot
 from ..affine.sources import Source
@@ -18,7 +18,7 @@ from ..declaration.terms import Function, Term, sort_terms
 from ..interpolation.approximations import Approximation
 from ..interpolation.scaled_terms import ScaledTerms
 from ..interpolation.weights import LeastSquaresWeights
-from ..operators.stacks import Stack
+from ..operators.affine_terms import ExplicitTerms
 from ..runtime.progress import progress_bar
 
 ANCHOR = 0.463  # of the trial values: off any round value, where terms may vanish
@@ -39,8 +39,12 @@ class Observations:
     """`parts` are the positions, in each of the source's runs, of the snapshots to learn from."""
 
     def __init__(self, source: Source, parts: Sequence[int], most: int) -> None:
-        self.source, self.domain, self._parts, self.most = source, source.domain, parts, most
-        self.stored, self.in_use = source.stored_rows(), source.rows_in_use()
+        self.source = source
+        self.domain = source.domain
+        self._parts = parts
+        self.most = most
+        self.stored = source.stored_rows()
+        self.in_use = source.rows_in_use()
         self.function = partial(Function, names=self.domain.symbols)
         self._sketchers: list[Sketcher] = []
         self._sketches: dict[bytes, np.ndarray] = {}
@@ -54,7 +58,8 @@ class Observations:
         part = copy.copy(self)
         vars(part).pop("anchor", None)
         part.domain = Domain(np.unique(trial, axis=0), self.domain.names)
-        part.stored, part.in_use = self.source.stored_rows(), self.source.rows_in_use()
+        part.stored = self.source.stored_rows()
+        part.in_use = self.source.rows_in_use()
         part.stored = part.stored[((part.stored >= part.domain.low) & (part.stored <= part.domain.high)).all(axis=1)]
         return part
 
@@ -130,7 +135,7 @@ class Observations:
         beside = beside + LEAST_SHARE * np.minimum(np.abs(weights), 1)
         errors = []
         for (*nodes, check), sketcher in zip(self.snapshots(samples.rows), self._sketchers, strict=True):
-            errors.append(measure(_stack(plan, nodes), weights, check, beside, sketcher.units))
+            errors.append(measure(_terms(plan, nodes), weights, check, beside, sketcher.units))
         return np.array(errors)
 
     def surrogates(self, plan: Plan, checks: np.ndarray, errors: list[np.ndarray]) -> list[Surrogate]:
@@ -142,15 +147,15 @@ class Observations:
             measured = max((float(each[index, 0]) for each in errors), default=None)
             nodes = snapshots[:size]
             surrogates.append(
-                Surrogate(plan, terms_of(plan, nodes, _stack(plan, nodes)), measured, tuple(snapshots[size:]))
+                Surrogate(plan, terms_of(plan, nodes, _terms(plan, nodes)), measured, tuple(snapshots[size:]))
             )
         self.source.announce(plan.node_rows, self.rows[~contains(self.rows, plan.node_rows)])
         return surrogates
 
 
-def _stack(plan: Approximation, snapshots: Sequence[Snapshot]) -> Stack:
-    """A split stack mixes a matrix's two parts at round-off. Powers weigh them decades apart, so they get their own."""
-    stack = stack_of(plan, snapshots)
-    if plan.terms.kernels or not stack.split:
-        return stack
-    return Stack([PartOfValue(value, part) for value in stack.values for part in (np.real, np.imag)])
+def _terms(plan: Approximation, snapshots: Sequence[Snapshot]) -> ExplicitTerms:
+    """Split terms mix a matrix's two parts at round-off. Powers weigh those decades apart, so each gets a value."""
+    affine_terms = explicit_terms_of(plan, snapshots)
+    if plan.terms.kernels or not affine_terms.split:
+        return affine_terms
+    return ExplicitTerms([PartOfValue(value, part) for value in affine_terms.values for part in (np.real, np.imag)])

@@ -33,10 +33,14 @@ def rough_place(samples: Samples) -> tuple[float, float] | None:
     if len(samples) < 2 * WINDOW:
         return None
     order = np.argsort(samples.rows[:, 0])
-    mus, data, levels = samples.rows[order, 0], samples.balanced()[order], samples.levels[order]
-    misfits, bends = [], []
+    mus = samples.rows[order, 0]
+    data = samples.balanced()[order]
+    levels = samples.levels[order]
+    misfits = []
+    bends = []
     for start in range(len(mus) - WINDOW + 1):
-        x, y = mus[start : start + WINDOW], data[start : start + WINDOW] / levels[start : start + WINDOW].max()
+        x = mus[start : start + WINDOW]
+        y = data[start : start + WINDOW] / levels[start : start + WINDOW].max()
         basis = np.linalg.qr(np.vander((x - x.mean()) / np.ptp(x), WINDOW - 1), mode="complete")[0]
         misfits.append(float(np.linalg.norm(basis[:, -1] @ y)))
         bends.append(misfits[-1] / np.ptp(x))
@@ -83,16 +87,19 @@ def obstacle(line: Line) -> str | None:
 
 def _is_noisy(line: Line, error: float) -> bool:
     """Three samples this close together lie on a straight line, even for a table, unless noise causes the `error`."""
-    observations, step = line.observations, CLOSE * np.ptp(line.nodes)
+    observations = line.observations
+    step = CLOSE * np.ptp(line.nodes)
     mus = observations.representable(line.axis, line.nodes[0] + step * np.array([-1, 0, 1.618]))
     if not np.diff(mus).all() or not observations.has_room_for(line.rows(mus)):
         return False
-    samples, share = observations.at(line.rows(mus)), (mus[1] - mus[0]) / (mus[2] - mus[0])
+    samples = observations.at(line.rows(mus))
+    share = (mus[1] - mus[0]) / (mus[2] - mus[0])
     return samples.error(1, np.array([1 - share, 0, share]) @ samples.table()) > max(error / 1000, ROUND_OFF)
 
 
 def _advice_on_tables(line: Line) -> str:
-    domain, rows = line.observations.domain, "[...]"
+    domain = line.observations.domain
+    rows = "[...]"
     if not line.observations.source.is_python:
         how = f"`breaks = {rows}` beside the `min` and `max` of {line.observations.name(line.axis)}"
     elif domain.names:
@@ -109,7 +116,9 @@ def stalled_error(line: Line) -> float:
 
 def _narrowed(line: Line, must_persist: bool) -> tuple[float, float] | None:
     """The rough place, after a few more samples inside it. With `must_persist`, each must show it again."""
-    observations, mus, place = line.observations, line.nodes, rough_place(line.selection.samples)
+    observations = line.observations
+    mus = line.nodes
+    place = rough_place(line.selection.samples)
     for _ in range(BISECTIONS):
         if place is None:
             break
@@ -125,7 +134,8 @@ def _narrowed(line: Line, must_persist: bool) -> tuple[float, float] | None:
 def describe_rough_place(lines: list[Line], *, must_persist: bool = False) -> str | None:
     for line in lines:
         if place := _narrowed(line, must_persist):
-            trial, advice = np.unique(line.observations.domain.trial[:, line.axis]), _advice_on_tables(line)
+            trial = np.unique(line.observations.domain.trial[:, line.axis])
+            advice = _advice_on_tables(line)
             if np.abs(trial[[0, -1]] - np.mean(place)).min() < NEAR_END * np.diff(trial).min():
                 advice = "That is an end of the range, as for a fractional power at 0. Move that end inwards"
             return (

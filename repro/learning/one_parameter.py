@@ -45,7 +45,8 @@ def learn_along(observations: Observations, tol: float) -> Learned:
     if learned := learn_powers(observations, tol, checks=2):
         return learned
     line = Line(observations, observations.varying[0])
-    selection, cause = line.selection, None
+    selection = line.selection
+    cause = None
     while cause is None:
         wanted = line.next_rows(observations.batch)
         rows = wanted[[observations.has_room_for(wanted[: count + 1]) for count in range(len(wanted))]]
@@ -69,24 +70,26 @@ def learn_along(observations: Observations, tol: float) -> Learned:
 
 
 def _finished(line: Line, tol: float) -> Learned | None:
-    selection, count = line.selection, len(line.nodes)
+    selection = line.selection
+    count = len(line.nodes)
     if len(FIRST) < count <= MOST_POWERS + 2 and (
         learned := as_powers(line.observations, line.rows(line.nodes), tol, 2)
     ):
         return learned
-    for fit in selection.leaders(count - 1)[:2] if count >= min(len(FIRST), line.observations.most) else []:
-        if is_confirmed(selection, fit, tol):
-            if line.challenge(fit, tol):
+    if count >= min(len(FIRST), line.observations.most):
+        for fit in selection.leaders(count - 1)[:2]:
+            if is_confirmed(selection, fit, tol):
+                if line.challenge(fit, tol):
+                    selection.refute(tol)
+                    break
+                for each in dict.fromkeys([line.simplified(fit, tol), fit]):
+                    error = selection.error(fit.candidate, count - 1) if each is fit else selection.worst_miss(each)
+                    place = telling_check(selection, fit, error, tol)
+                    tried = tested(line, each, error, place)
+                    if tried.estimate <= tol:
+                        return tried
                 selection.refute(tol)
-                break
-            for each in dict.fromkeys([line.simplified(fit, tol), fit]):
-                error = selection.error(fit.candidate, count - 1) if each is fit else selection.worst_miss(each)
-                place = telling_check(selection, fit, error, tol)
-                tried = tested(line, each, error, place)
-                if tried.estimate <= tol:
-                    return tried
-            selection.refute(tol)
-            line.want(tried.checks[:, line.axis])
+                line.want(tried.checks[:, line.axis])
     return None
 
 
@@ -100,7 +103,8 @@ def _exhausted(line: Line, *, is_full: bool) -> str:
 
 def tested(line: Line, fit: Fit, error: float, place: float | None = None) -> Learned:
     """On whole matrices, since a sketch can miss an error in a few rows. `place` is one more value to check."""
-    observations, form = line.observations, fit.form
+    observations = line.observations
+    form = fit.form
     plan = observations.plan(form.terms(observations.function), line.rows(fit.nodes), form.split)
     checks = line.rows(line.nodes[len(fit.nodes) :][-2:])
     if place is not None:

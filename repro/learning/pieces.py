@@ -26,13 +26,15 @@ def count_pieces(observations: Observations) -> int:
 
 def learn_pieces(observations: Observations, tol: float, learn: Callable[[Observations, float], Learned]) -> Learned:
     """`learn` learns a smooth piece."""
-    domain, count = observations.domain, count_pieces(observations)
+    domain = observations.domain
+    count = count_pieces(observations)
     if observations.most <= 2 * count:
         raise InputError(
             f"`breaks` makes {count} pieces, which take {2 * count + 1} assemblies at least, and max_size is "
             f"{observations.most}. Allow more."
         )
-    axes, found = range(domain.dimension), dict[tuple[Stretch, ...], Learned]()
+    axes = range(domain.dimension)
+    found = dict[tuple[Stretch, ...], Learned]()
     if len(observations.varying) == 1:
         # Most tables are lines or cubics, which need no look at the breaks themselves.
         observations.at(observations.line(observations.varying[0], _edges(observations, observations.varying[0])))
@@ -92,7 +94,8 @@ def _within(observations: Observations, box: tuple[Stretch, ...]) -> Observation
     """The trial values inside a box depend on the breaks alone, so a box that is moved off a jump reuses its runs."""
     columns = []
     for axis, (low, high) in enumerate(box):
-        values, edges = np.unique(observations.domain.trial[:, axis]), _edges(observations, axis)
+        values = np.unique(observations.domain.trial[:, axis])
+        edges = _edges(observations, axis)
         if ((values > low) & (values < high)).sum() < TRIAL_VALUES:
             values = np.linspace(edges[edges <= low][-1], edges[edges >= high][0], TRIAL_VALUES)[1:-1]
         columns.append(np.r_[low, values[(values > low) & (values < high)], high])

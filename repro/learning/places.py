@@ -19,7 +19,8 @@ def first_values(observations: Observations, axis: int) -> np.ndarray:
 def between_nodes(nodes: np.ndarray, singularities: np.ndarray) -> np.ndarray:
     """Where an interpolant's error can peak: in each gap, in a layer at either end, and beneath each pole."""
     nodes = np.sort(nodes)
-    gaps, peaks = np.diff(nodes), singularities.real
+    gaps = np.diff(nodes)
+    peaks = singularities.real
     inside = nodes[:-1, None] + gaps[:, None] * IN_A_GAP
     layers = nodes[0] + np.outer(gaps[:1], TOWARDS_AN_END), nodes[-1] - np.outer(gaps[-1:], TOWARDS_AN_END)
     return np.concatenate([inside, *layers, peaks[(peaks > nodes[0]) & (peaks < nodes[-1])]], axis=None)

@@ -25,7 +25,9 @@ class Ladder(NamedTuple):
 
     def weights(self, nodes: np.ndarray, mus: np.ndarray) -> np.ndarray:
         """Lagrange's, as products, so that each is right to round-off however small it is."""
-        v, x, own = nodes**self.step, mus[:, None, None] ** self.step, np.eye(len(nodes), dtype=bool)
+        v = nodes**self.step
+        x = mus[:, None, None] ** self.step
+        own = np.eye(len(nodes), dtype=bool)
         weights = np.where(own, 1, (x - v) / (v[:, None] - v + own)).prod(axis=2)
         return weights * (mus[:, None] / nodes) ** self.lowest if self.lowest else weights
 
@@ -36,7 +38,7 @@ class Ladder(NamedTuple):
             linear = f"({name} - {other!r})/{node - other!r}"
             return linear if self.step == 1 else f"{linear}*({name} + {other!r})/{node + other!r}"
 
-        leads = [[f"({name}/{node!r})**{self.lowest}"] * bool(self.lowest) for node in nodes]
+        leads = [([f"({name}/{node!r})**{self.lowest}"] if self.lowest else []) for node in nodes]
         products = (
             [*lead, *(factor(node, other) for other in nodes if other != node)]
             for node, lead in zip(nodes, leads, strict=True)
@@ -79,8 +81,9 @@ def find_powers(samples: Samples, name: str, checks: int, tol: float) -> Powers 
     mus = samples.rows[:, 0]
     ends = [int(mus.argmin()), int(mus.argmax())]
     order = np.array(ends + [index for index in range(len(mus)) if index not in ends])
-    ladders = [Ladder(0, 1), *[Ladder(0, 2)] * int(mus.min() >= 0)]
-    ladders += [Ladder(-1, 1), Ladder(-1, 2), Ladder(-2, 1)] * int(mus.min() > 0)
+    ladders = [Ladder(0, 1), *([Ladder(0, 2)] if mus.min() >= 0 else [])]
+    if mus.min() > 0:
+        ladders += [Ladder(-1, 1), Ladder(-1, 2), Ladder(-2, 1)]
     found = []
     for count in range(1, min(len(mus) - checks, MOST_POWERS) + 1):
         nodes, others = order[:count], order[count:]

@@ -13,10 +13,10 @@ from ..declaration.parameters import Domain, as_parameter, contains
 from ..declaration.proxies import Proxy, entries_at, flattened
 from ..declaration.terms import Factor, Kernel
 from ..errors import AssemblyError
-from ..interpolation.planner import OUT_OF_REACH
+from ..interpolation.approximations import MissedTolerance
 from ..interpolation.scaled_terms import ScaledTerms
 from ..interpolation.weights import LeastSquaresWeights, Weights, mixed, square_metric
-from ..linalg.arrays import lengths, reciprocal
+from ..linalg.arrays import reciprocal, vector_norms
 from ..linalg.equilibration import equilibrate
 from ..operators.units import as_table
 from .learner import learn_parts
@@ -56,7 +56,8 @@ class ProxyPlanner:
 
     def _plan(self, learned: Plan | None, tol: float, given: np.ndarray, size: int | None) -> Plan:
         """Nodes are chosen among random values until new ones show that they are enough."""
-        rng, most = np.random.default_rng(0), size or MOST_NODES
+        rng = np.random.default_rng(0)
+        most = size or MOST_NODES
         vectors = self._assembled if learned is None else self._learned_vectors(learned)
         rows = np.vstack([given, self._random(FIRST_SAMPLES if learned is None else MOST_SAMPLES // 2, rng)])
         table = vectors(rows)
@@ -68,14 +69,16 @@ class ProxyPlanner:
                 rule, terms = self._fitted(rows[chosen], directions)
             else:
                 rule, terms = self._mixed(learned, table[chosen])
-            tested, weights = vectors(fresh), rule(fresh)
-            errors = lengths((tested - weights @ table[chosen]).T) * reciprocal(lengths(tested.T))
+            tested = vectors(fresh)
+            weights = rule(fresh)
+            errors = vector_norms((tested - weights @ table[chosen]).T) * reciprocal(vector_norms(tested.T))
             if errors.max(initial=0) <= tol or len(chosen) >= most or len(rows) >= MOST_SAMPLES:
                 break
-            rows, table = np.vstack([rows, fresh]), np.vstack([table, tested])
+            rows = np.vstack([rows, fresh])
+            table = np.vstack([table, tested])
 
         error = max(float(errors.max(initial=0)), 0.0 if learned is None else learned.predicted_error)
-        growth = np.abs(weights) @ lengths(table[chosen].T) * reciprocal(lengths(tested.T))
+        growth = np.abs(weights) @ vector_norms(table[chosen].T) * reciprocal(vector_norms(tested.T))
         # The checks go by turns where the coarse error is largest, and where the weights magnify most.
         order = dict.fromkeys(np.column_stack([np.argsort(-errors), np.argsort(-growth)]).ravel().tolist())
         return Plan(
@@ -86,7 +89,7 @@ class ProxyPlanner:
             predicted_error=error,
             lebesgue_constant=float(growth.max(initial=1)),
             tol=None if size else tol,
-            cautions=() if error <= tol or size else (_caution(learned, tol, error, len(chosen)),),
+            warnings=() if error <= tol or size else (_warning(learned, tol, error, len(chosen)),),
             findings=_findings(learned),
             least_certain=fresh[errors.argmax()].tolist() if len(fresh) else (),
             replan=partial(self._plan, learned, tol),
@@ -134,7 +137,7 @@ class ProxyPlanner:
 
     def _mixed(self, learned: Plan, at_nodes: np.ndarray) -> tuple[Weights, ScaledTerms]:
         """The least-squares fit is linear, so it can be made once for each learned term."""
-        units = reciprocal(lengths(at_nodes.T))
+        units = reciprocal(vector_norms(at_nodes.T))
         mixing = np.linalg.lstsq(at_nodes.T * units, self._learned_terms(learned).T, rcond=1e-14)[0].T * units
         return mixed(learned.rule, mixing, self._domain.dimension, False), ScaledTerms([], [Factor(1)], np.ones(1))
 
@@ -149,11 +152,13 @@ class ProxyPlanner:
 
 def _nodes(table: np.ndarray, given: int, aim: float, most: int) -> tuple[list[int], np.ndarray]:
     """The rows that span all others to `aim`, and the directions of these and of some more."""
-    chosen, directions, count = [], [], None
-    for row, direction, rest in pivots(table * reciprocal(lengths(table.T))[:, None], given):
+    chosen = []
+    directions = []
+    count = None
+    for row, direction, rest in pivots(table * reciprocal(vector_norms(table.T))[:, None], given):
         chosen.append(row)
         directions.append(direction)
-        if count is None and len(chosen) >= given and (lengths(rest.T).max() <= aim or len(chosen) >= most):
+        if count is None and len(chosen) >= given and (vector_norms(rest.T).max() <= aim or len(chosen) >= most):
             count = len(chosen)
         if count is not None and len(chosen) >= OVERSAMPLING * count:
             break
@@ -166,13 +171,12 @@ def _findings(learned: Plan | None) -> str:
     return f"weights from the proxy, which is {learned.findings.splitlines()[0]}"
 
 
-def _caution(learned: Plan | None, tol: float, error: float, nodes: int) -> str:
-    if learned is not None and learned.cautions:
-        return (
-            f"The proxy's dependence on the parameters could not be learned: {learned.cautions[0]} In Python, "
+def _warning(learned: Plan | None, tol: float, error: float, nodes: int) -> str:
+    if learned is not None and learned.warnings:
+        return MissedTolerance(
+            f"The proxy's dependence on the parameters could not be learned: {learned.warnings[0]} In Python, "
             "repro.Proxy needs no learning, since it can assemble at each new value."
         )
-    return (
-        f"tol = {tol:g} {OUT_OF_REACH}: with {nodes} nodes the proxy's error is {error:.1e}. Narrow the ranges, or "
-        "raise tol."
+    return MissedTolerance.of(
+        tol, f"with {nodes} nodes the proxy's error is {error:.1e}. Narrow the ranges, or raise tol."
     )

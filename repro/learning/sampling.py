@@ -26,7 +26,9 @@ def most_doubtful(
     A second build must retrace the first. So a value that this build has `in_use` comes first, then the one that
     would be assembled if it is stored already, and only then other stored ones.
     """
-    nodes, own, chosen = selection.nodes, len(mus), list(chosen)
+    nodes = selection.nodes
+    own = len(mus)
+    chosen = list(chosen)
     mus = np.r_[mus, np.setdiff1d(stored, np.r_[mus, nodes])]
     is_free = np.isin(mus, stored)
     leader, *rivals = selection.leaders(len(nodes))
@@ -67,5 +69,6 @@ def _best(doubt: np.ndarray, *choices: np.ndarray) -> int:
 
 def _far_from(new: np.ndarray, mus: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """0 at the new values, and near 1 once another node is closer."""
-    gaps, nearest = np.abs(mus[:, None] - new), np.abs(mus[:, None] - nodes).min(axis=1, keepdims=True)
+    gaps = np.abs(mus[:, None] - new)
+    nearest = np.abs(mus[:, None] - nodes).min(axis=1, keepdims=True)
     return (gaps / (gaps + nearest)).prod(axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..affine.sketches import Samples
 from ..interpolation.weights import LeastSquaresFit
-from ..linalg.arrays import lengths
+from ..linalg.arrays import vector_norms
 from ..linalg.convergence import EXACT
 from .candidates.forms import Candidate, Form, interpolant
 from .places import between_nodes
@@ -52,17 +52,19 @@ def distance(samples: Samples, first: Fit, second: Fit, mus: np.ndarray) -> np.n
     """Relative to the matrix's size, at each value."""
 
     def values(fit: Fit) -> np.ndarray:
-        weights, split = fit.weights(mus), first.form.split or second.form.split
+        weights = fit.weights(mus)
+        split = first.form.split or second.form.split
         weights = np.kron(weights, [1, 1j]) if split and not fit.form.split else weights
         places = (fit.nodes[:, None] == samples.rows[:, 0]).argmax(axis=1)
         return weights @ samples.balanced(split).reshape(len(samples), 1 + split, -1)[places].reshape(
             len(weights.T), -1
         )
 
-    at_first, at_second = values(first), values(second)
+    at_first = values(first)
+    at_second = values(second)
     # Near a pole that both have, the matrix is larger than the samples show.
-    sizes = np.maximum(samples.levels_at(mus), np.minimum(lengths(at_first.T), lengths(at_second.T)))
-    return np.nan_to_num(lengths((at_first - at_second).T) / sizes, nan=1.0)
+    sizes = np.maximum(samples.levels_at(mus), np.minimum(vector_norms(at_first.T), vector_norms(at_second.T)))
+    return np.nan_to_num(vector_norms((at_first - at_second).T) / sizes, nan=1.0)
 
 
 def change(samples: Samples, fit: Fit, better: Fit) -> float:
@@ -119,7 +121,8 @@ class Selection:
     def error(self, name: str, size: int) -> float:
         """The estimated worst error of the fit to `size` samples: the most that the next sample changed it."""
         if (name, size) not in self._errors:
-            fit, error = self.fit(name, size), np.inf
+            fit = self.fit(name, size)
+            error = np.inf
             if fit:
                 better = self.fit(name, size + 1) or Fit(name, fit.form, self.nodes[: size + 1])
                 error = max(self.miss(name, size), change(self._stages[size], fit, better))

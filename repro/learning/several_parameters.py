@@ -18,7 +18,8 @@ from .sparse_grid import CHECKS, SparseGrid
 from .stopping import is_confirmed
 
 AXIS_MARGINS = (3, 300)
-EARLY, EARLY_ON_AXES = 100, 60  # assemblies within which a hopeless job is told so; the rest are for the forecast
+EARLY = 100
+EARLY_ON_AXES = 60  # assemblies within which a hopeless job is told so; the rest are for the forecast
 HOPELESS = 2  # times max_size. The forecast is rough, and a job that could finish must not be stopped.
 MOST_FAILURES = 2  # rounds of checks in a row that gain nothing
 
@@ -80,7 +81,9 @@ def _limit(observations: Observations, error: float) -> str | None:
 
 def _refined(observations: Observations, grid: SparseGrid, tol: float, *, stop: bool) -> Learned:
     """Check, and add products, until the checks pass or gain nothing."""
-    threshold, history, eager = tol / 2, list[float](), False
+    threshold = tol / 2
+    history = list[float]()
+    eager = False
     while True:
         learned = grid.tested()
         history.append(learned.estimate)
@@ -90,7 +93,8 @@ def _refined(observations: Observations, grid: SparseGrid, tol: float, *, stop: 
             return learned
         while not grid.refine(threshold, eager) and threshold > tol / 1000:
             # A pole that moves with the other parameters is exact on its axis, and needs polynomials off it.
-            eager, threshold = eager or learned.estimate > 100 * threshold, threshold / 5
+            eager = eager or learned.estimate > 100 * threshold
+            threshold = threshold / 5
 
 
 def _along_axes(
@@ -107,7 +111,8 @@ def _along_axes(
             if fit := _settled(axis, tol):
                 found[axis] = axis.simplified(fit, tol)
             elif stuck := obstacle(axis):
-                found[axis], cause = axis.best_so_far()[0], cause or stuck
+                found[axis] = axis.best_so_far()[0]
+                cause = cause or stuck
         unfinished = [axis for axis in axes if axis not in found]
         wanted = [
             (axis, row) for axis in unfinished for row in axis.next_rows(max(1, observations.batch // len(unfinished)))
@@ -122,9 +127,11 @@ def _along_axes(
 
 def _settled(axis: Line, tol: float) -> Fit | None:
     """One exact prediction is enough, as the checks of the whole follow."""
-    selection, size = axis.selection, len(axis.nodes) - 1
-    for fit in selection.leaders(size)[:1] if len(axis.nodes) >= len(axis.first) else []:
-        is_exact = selection.error(fit.candidate, size) < min(exactness(tol), 10 * EXACT)
-        if (is_exact or is_confirmed(selection, fit, tol)) and not axis.challenge(fit, tol):
-            return fit
+    selection = axis.selection
+    size = len(axis.nodes) - 1
+    if len(axis.nodes) >= len(axis.first):
+        for fit in selection.leaders(size)[:1]:
+            is_exact = selection.error(fit.candidate, size) < min(exactness(tol), 10 * EXACT)
+            if (is_exact or is_confirmed(selection, fit, tol)) and not axis.challenge(fit, tol):
+                return fit
     return None

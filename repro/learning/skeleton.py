@@ -7,7 +7,7 @@ import numpy as np
 
 from ..affine.surrogates import Plan
 from ..interpolation.weights import mixed
-from ..linalg.arrays import EPSILON, lengths
+from ..linalg.arrays import EPSILON, vector_norms
 from ..linalg.convergence import EXACT
 from .observations import Learned, Observations
 
@@ -22,9 +22,9 @@ def pivots(table: np.ndarray, given: int = 0) -> Iterator[tuple[int, np.ndarray,
     """
     rest = table.copy()
     directions = np.empty((0, table.shape[1]), table.dtype)
-    least = 10 * EPSILON * lengths(table.T).max()
+    least = 10 * EPSILON * vector_norms(table.T).max()
     for step in range(len(table)):
-        sizes = lengths(rest.T)
+        sizes = vector_norms(rest.T)
         row = step if step < given else int(sizes.argmax())
         if sizes[row] <= least and step >= given:
             return
@@ -50,12 +50,14 @@ def on_fewer_nodes(observations: Observations, learned: Learned, tol: float) -> 
         table = np.hstack([table.real, table.imag])
     weights = plan.rule(np.vstack([nodes, observations.domain.between(TESTED, np.random.default_rng(0))]))
     weights = weights.reshape(len(weights), len(nodes), -1) * samples.levels[:, None]
-    sizes = lengths(np.tensordot(table, weights, (0, 1)).transpose(0, 2, 1).reshape(-1, len(weights)))
+    sizes = vector_norms(np.tensordot(table, weights, (0, 1)).transpose(0, 2, 1).reshape(-1, len(weights)))
     allowed = min(max(learned.estimate / 2, EXACT), tol / 2) * sizes
     kept = []
     for row, _, rest in pivots(table):
         kept.append(row)
-        if (lengths(np.tensordot(rest, weights, (0, 1)).transpose(0, 2, 1).reshape(-1, len(weights))) <= allowed).all():
+        if (
+            vector_norms(np.tensordot(rest, weights, (0, 1)).transpose(0, 2, 1).reshape(-1, len(weights))) <= allowed
+        ).all():
             break
     if not 0 < len(kept) < len(nodes):
         return learned

@@ -31,7 +31,9 @@ class SparseGrid:
     def __init__(
         self, observations: Observations, axes: list[Line], families: list[Rational], tol: float, floor: float
     ) -> None:
-        self._observations, self._axes, self._families = observations, axes, families
+        self._observations = observations
+        self._axes = axes
+        self._families = families
         self._nodes = [_leja_order(form, axis.nodes) for form, axis in zip(families, axes, strict=True)]
         self._anchor = observations.anchor
         self._floor = max(tol / 1000, ROUND_OFF, floor)
@@ -39,10 +41,11 @@ class SparseGrid:
         self.surpluses: dict[Index, float] = {(0,) * len(axes): 1.0}
         for k in range(1, max(map(len, self._nodes))):
             self.add([self._along(j, k) for j, nodes in enumerate(self._nodes) if k < len(nodes)])
-        self._checks, self._axes_mislead = self._anchor[None][:0], False
+        self._checks = self._anchor[None][:0]
+        self._axes_mislead = False
 
     def _along(self, axis: int, k: int) -> Index:
-        return tuple(k * (j == axis) for j in range(len(self._axes)))
+        return tuple(k if j == axis else 0 for j in range(len(self._axes)))
 
     def _rows(self, indices: list[Index]) -> np.ndarray:
         rows = np.tile(self._anchor, (len(indices), 1))
@@ -74,7 +77,8 @@ class SparseGrid:
         self.surpluses |= zip(new, self.misses(new), strict=True)
 
     def _has_node(self, axis: int, k: int) -> bool:
-        nodes, line = self._nodes[axis], self._axes[axis]
+        nodes = self._nodes[axis]
+        line = self._axes[axis]
         form = self._families[axis]
         if k == len(nodes) and len(mus := line.new_values(np.array(nodes), form.singularities)):
             nodes.append(float(mus[uncertainty(form, np.array(nodes), mus).argmax()]))  # a Leja point
@@ -88,7 +92,8 @@ class SparseGrid:
 
     def refine(self, threshold: float, eager: bool) -> bool:
         """Add the indices that may matter, and with `eager` first all beside one that does. Says if there were any."""
-        before, self._axes_mislead = len(self.surpluses), self._axes_mislead or eager
+        before = len(self.surpluses)
+        self._axes_mislead = self._axes_mislead or eager
         while (room := self._observations.most - len(self._observations) - CHECKS * (not len(self._checks))) > 0:
             priorities: dict[Index, float] = {}
             for index in beyond(list(self.surpluses)):
@@ -120,7 +125,8 @@ class SparseGrid:
         return [index for index in self.surpluses if index in kept]
 
     def tested(self) -> Learned:
-        observations, indices = self._observations, self._needed()
+        observations = self._observations
+        indices = self._needed()
         plan = observations.plan(
             [Factor(observations.function(text)) for text in self._products(indices)], self._rows(indices)
         )
@@ -135,10 +141,12 @@ class SparseGrid:
 
     def _choose_checks(self, indices: list[Index]) -> None:
         """Where the products just beyond the grid would be fitted worst. Earlier checks may serve again."""
-        observations, rng = self._observations, np.random.default_rng(0)
+        observations = self._observations
+        rng = np.random.default_rng(0)
         if min(map(len, self._nodes)) < 2:
             return
-        candidates, crowded = observations.domain.between(600, rng), np.arange(600) >= 500
+        candidates = observations.domain.between(600, rng)
+        crowded = np.arange(600) >= 500
         for axis, nodes in zip(self._axes, map(np.sort, self._nodes), strict=True):
             # Nodes crowd where an axis is hard, and errors hide between them there.
             gaps = rng.choice(np.argsort(np.diff(nodes))[:3], crowded.sum())
@@ -146,10 +154,8 @@ class SparseGrid:
             candidates[crowded & (rng.random(600) < 0.25), axis.axis] = rng.choice(nodes[[0, -1]])
         candidates = observations.source.representable(candidates)
         unused = ~contains(candidates, self._rows(list(self.surpluses)))
-        candidates, crowded = (
-            np.vstack([self._checks, candidates[unused]]),
-            np.r_[np.arange(len(self._checks)) == 1, crowded[unused]],
-        )
+        candidates = np.vstack([self._checks, candidates[unused]])
+        crowded = np.r_[np.arange(len(self._checks)) == 1, crowded[unused]]
         outside = beyond(indices)
         nodes = self._rows(indices)
         weights = LeastSquaresFit(np.eye(len(indices)), self._table(indices, nodes), False).fit(
@@ -160,9 +166,10 @@ class SparseGrid:
         misfits *= sizes / sizes.max() / np.maximum(np.abs(misfits).max(axis=0), EXACT)
         # At a corner, periodic terms can all agree with the axes. So the last check is inside.
         inside = ((candidates > observations.domain.low) | (observations.span == 0)).all(axis=1)
-        room, chosen = observations.most - len(observations), list[int]()
+        room = observations.most - len(observations)
+        chosen = list[int]()
         # Large weights magnify what the samples have not shown, so more checks go where they are largest.
-        extra = CHECKS * bool(np.abs(weights).sum(axis=1).max() > LARGE_WEIGHTS)
+        extra = CHECKS if np.abs(weights).sum(axis=1).max() > LARGE_WEIGHTS else 0
         for turn in range(CHECKS + extra):
             misfits = weights if turn == CHECKS else misfits
             scores = np.linalg.norm(misfits, axis=1) * {1: crowded, CHECKS - 1: inside}.get(turn, 1) + 1e-30
@@ -184,7 +191,8 @@ class SparseGrid:
         return [" * ".join(texts[j][k] for j, k in enumerate(index) if k) or "1" for index in indices]
 
     def _words(self, indices: list[Index]) -> str:
-        names, levels = [self._observations.name(axis.axis) for axis in self._axes], np.array(indices)
+        names = [self._observations.name(axis.axis) for axis in self._axes]
+        levels = np.array(indices)
         sizes = [
             max(int(k) + 1, len(family.poles) + 1) for family, k in zip(self._families, levels.max(axis=0), strict=True)
         ]

@@ -27,7 +27,9 @@ def untested_place(selection: Selection, fit: Fit, tol: float) -> float | None:
 
     Poles may stand for a branch point or a kink. The error there is local: samples far away neither show nor lower it.
     """
-    size, nodes, poles = len(fit.nodes), selection.nodes, np.r_[fit.form.singularities, selection.singularities()]
+    size = len(fit.nodes)
+    nodes = selection.nodes
+    poles = np.r_[fit.form.singularities, selection.singularities()]
     if not len(poles) or _is_overdetermined(selection, fit, tol):
         return None
     if (place := _untested_end(selection, fit, poles, tol)) is not None:
@@ -47,9 +49,11 @@ def greatest_doubt(selection: Selection, fit: Fit) -> tuple[float, float]:
 
     It has the shape of the nodes' Blaschke product. Each sample measured its size, for the nodes before it.
     """
-    nodes, poles = selection.nodes, np.r_[fit.form.singularities, selection.singularities()]
+    nodes = selection.nodes
+    poles = np.r_[fit.form.singularities, selection.singularities()]
     mus = between_nodes(nodes, poles)
-    apart, among = _hyperbolic(mus, nodes, poles), _hyperbolic(nodes, nodes, poles)
+    apart = _hyperbolic(mus, nodes, poles)
+    among = _hyperbolic(nodes, nodes, poles)
     with np.errstate(divide="ignore"):
         shapes = np.log(np.where(np.tri(len(nodes), k=-1), among, 1)).sum(axis=1)
         sizes = np.log(np.maximum(selection.surprises, ROUND_OFF)) - shapes
@@ -73,7 +77,8 @@ def _is_overdetermined(selection: Selection, fit: Fit, tol: float) -> bool:
 
     Exact predictions alone do not show that, since they may all lie far from where its poles are merely fitted.
     """
-    size, samples = len(fit.nodes), selection.samples
+    size = len(fit.nodes)
+    samples = selection.samples
     if max(selection.error(fit.candidate, size - back) for back in (0, 1)) > PROMISE * EXACT:
         return False
     for index in np.argsort(selection.nodes)[1:-1]:
@@ -89,7 +94,8 @@ def _untested_end(selection: Selection, fit: Fit, poles: np.ndarray, tol: float)
 
     They may stand for a branch point at the end itself, which the samples resolve no deeper than they reach.
     """
-    nodes, order = selection.nodes, np.argsort(selection.nodes)
+    nodes = selection.nodes
+    order = np.argsort(selection.nodes)
     for end, inner in (order[:2], order[:-3:-1]):
         gap = nodes[inner] - nodes[end]
         is_predicted = selection.miss(fit.candidate, int(inner)) <= _lowered(tol)

@@ -35,14 +35,14 @@ def transform(matrix: Any, vectors: np.ndarray) -> np.ndarray:
     return (times(matrix, columns) if columns.size else matrix @ columns).reshape(matrix.shape[0], *vectors.shape[1:])
 
 
-def lengths(vectors: np.ndarray) -> np.ndarray:
+def vector_norms(vectors: np.ndarray) -> np.ndarray:
     """Along the first axis. It is several times as fast as `np.linalg.norm`."""
     if np.iscomplexobj(vectors) and vectors.ndim > 1 and vectors.flags.c_contiguous:
         parts = vectors.view(vectors.real.dtype)
         squares = np.einsum("i...,i...->...", parts, parts)
         return np.sqrt(squares[..., ::2] + squares[..., 1::2])
     if np.iscomplexobj(vectors):
-        return np.hypot(lengths(vectors.real), lengths(vectors.imag))
+        return np.hypot(vector_norms(vectors.real), vector_norms(vectors.imag))
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
 
 

@@ -20,11 +20,14 @@ def equilibrate(sizes: Any, start: Scales | None = None, slack: float = 0.1) -> 
     Curtis and Reid's (1972) fit of the logarithms undoes any units. Ruiz's (2001) steps then level the outliers, such
     as penalties. `start` takes the place of the fit. `slack` is how far a sum's logarithm may be from 0.
     """
-    (rows, columns), transposed = start or _curtis_reid(sizes), sizes.T
+    (rows, columns) = start or _curtis_reid(sizes)
+    transposed = sizes.T
     for _ in range(BALANCE_STEPS):
-        row_sums, column_sums = rows * (sizes @ columns), columns * (transposed @ rows) * len(columns) / len(rows)
+        row_sums = rows * (sizes @ columns)
+        column_sums = columns * (transposed @ rows) * len(columns) / len(rows)
         row_sums[row_sums == 0] = column_sums[column_sums == 0] = 1
-        rows, columns = rows / np.sqrt(row_sums), columns / np.sqrt(column_sums)
+        rows = rows / np.sqrt(row_sums)
+        columns = columns / np.sqrt(column_sums)
         if max(np.abs(np.log(row_sums)).max(), np.abs(np.log(column_sums)).max()) < slack:
             break
     return rows, columns
@@ -41,7 +44,8 @@ def _curtis_reid(sizes: Any) -> Scales:
     sums = np.r_[pattern @ np.ones(width), np.ones(height) @ pattern]
     pattern.data[:] = present
     counts = np.maximum(np.r_[pattern @ np.ones(width), np.ones(height) @ pattern], 1)
-    shape, transposed = (height + width,) * 2, pattern.T
+    shape = (height + width,) * 2
+    transposed = pattern.T
     normal = LinearOperator(
         shape, lambda x: counts * x + np.r_[pattern @ x[height:], transposed @ x[:height]], dtype=float
     )
@@ -55,7 +59,8 @@ def _fit_dense(sizes: np.ndarray) -> Scales:
     filled = np.count_nonzero(sizes)
     if filled < 0.2 * sizes.size or (filled < sizes.size < 10_000):
         return _curtis_reid(sparse.csr_array(sizes))
-    rows, columns = np.zeros(sizes.shape[0]), np.zeros(sizes.shape[1])
+    rows = np.zeros(sizes.shape[0])
+    columns = np.zeros(sizes.shape[1])
     for _ in range(1 if filled == sizes.size else 8):
         sums, counts = np.zeros((2, len(columns)))
         for chunk in row_chunks(len(rows), len(columns), 20_000):

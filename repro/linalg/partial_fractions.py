@@ -47,12 +47,17 @@ class Fractions:
 
     def realised(self, effects: np.ndarray, shape: tuple[int, ...]) -> tuple[tuple[np.ndarray, ...], "Fractions"]:
         """A, B, C and D, with as many states for a pole as its residue has rank (Gilbert, 1963); and their response."""
-        blocks, inputs, outputs, kept = list[Any](), [np.empty((0, shape[1]))], [np.empty((shape[0], 0))], []
+        blocks = list[Any]()
+        inputs = [np.empty((0, shape[1]))]
+        outputs = [np.empty((shape[0], 0))]
+        kept = []
         for pole, residue, effect in zip(self.poles, self.residues, effects.reshape(-1, *shape), strict=True):
             rows = effect.max(axis=1, keepdims=True)
-            columns, residue = (effect * reciprocal(rows)).max(axis=0), residue if pole.imag else residue.real
+            columns = (effect * reciprocal(rows)).max(axis=0)
+            residue = residue if pole.imag else residue.real
             left, sizes, right = np.linalg.svd(rows * residue.reshape(shape) * columns, full_matrices=False)
-            left, right = (left * sizes * reciprocal(rows))[:, sizes > 1], (right * reciprocal(columns))[sizes > 1]
+            left = (left * sizes * reciprocal(rows))[:, sizes > 1]
+            right = (right * reciprocal(columns))[sizes > 1]
             kept.append((left @ right).ravel())
             for c, b in zip(left.T, right, strict=True):
                 balance = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
@@ -114,7 +119,8 @@ def _stable(poles: np.ndarray) -> np.ndarray:
 
 def _columns(poles: np.ndarray, s: np.ndarray) -> np.ndarray:
     """What the residues' real parts, their imaginary parts and the constant multiply."""
-    upper, lower = 1 / (s[:, None] - poles), (poles.imag > 0) / (s[:, None] - poles.conj())
+    upper = 1 / (s[:, None] - poles)
+    lower = (poles.imag > 0) / (s[:, None] - poles.conj())
     return np.c_[upper + lower, 1j * (upper - lower)[:, poles.imag > 0], np.ones(len(s))]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import schur
 
 from ..runtime.threads import row_chunks
-from .arrays import EPSILON, lengths, times, transform
+from .arrays import EPSILON, times, transform, vector_norms
 
 POLYNOMIAL_MISFIT = 1e-12  # the relative misfit of weights that are a polynomial but for round-off
 STABLE = 3 * EPSILON  # the backward error that LU would leave, and that the estimate of round-off assumes
@@ -22,7 +22,8 @@ def solve_each(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """As `np.linalg.solve`, but a singular matrix gets a huge solution and does not spoil the others."""
     with contextlib.suppress(np.linalg.LinAlgError):
         return np.linalg.solve(matrices, columns)
-    singular, matrices = np.linalg.slogdet(matrices)[0] == 0, matrices.copy()
+    singular = np.linalg.slogdet(matrices)[0] == 0
+    matrices = matrices.copy()
     sizes = np.abs(matrices[singular]).max(axis=(1, 2), keepdims=True)
     noise = np.random.default_rng(0).uniform(4, 8, matrices.shape[1:]) * np.eye(matrices.shape[1])
     matrices[singular] += EPSILON * matrices.shape[1] * np.where(sizes > 0, sizes, 1) * noise
@@ -31,8 +32,9 @@ def solve_each(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 def solve_by_lu(terms: np.ndarray, weights: np.ndarray, loads: np.ndarray) -> np.ndarray:
     values = np.empty(loads.shape, np.result_type(terms, weights, loads))
-    for part in row_chunks(len(weights), terms[0].size, 200_000) if len(loads) else []:
-        values[:, part] = solve_each(combined(terms, weights[part]), loads[:, part].swapaxes(0, 1)).swapaxes(0, 1)
+    if len(loads):
+        for part in row_chunks(len(weights), terms[0].size, 200_000):
+            values[:, part] = solve_each(combined(terms, weights[part]), loads[:, part].swapaxes(0, 1)).swapaxes(0, 1)
     return values
 
 
@@ -53,7 +55,8 @@ class Polynomial:
                 slopes = (weights[1:3] - weights[0]) / x[1:3, None]
                 bend = (slopes[1] - slopes[0]) / (x[2] - x[1])
                 rest = [slopes[np.abs(x[1:3]).argmax()]] if degree == 1 else [slopes[0] - x[1] * bend, bend]
-                coefficients, powers = np.array([weights[0], *rest]), x[:, None] ** np.arange(degree + 1)
+                coefficients = np.array([weights[0], *rest])
+                powers = x[:, None] ** np.arange(degree + 1)
                 misfits = np.abs(powers @ coefficients - weights) @ norms
                 if (misfits <= POLYNOMIAL_MISFIT * np.abs(powers) @ np.abs(coefficients) @ norms).all():
                     return cls(power, values[0] ** power, coefficients)
@@ -95,19 +98,24 @@ class Pencil:
 
         If `half` the digits will do, the first column, which must be random, vouches for the others.
         """
-        x, sizes = values**self.polynomial.power - self.polynomial.centre, np.abs(weights) @ self._norms
+        x = values**self.polynomial.power - self.polynomial.centre
+        sizes = np.abs(weights) @ self._norms
         with np.errstate(all="ignore"):
-            solutions, todo = self._unrefined(x, loads), np.arange(len(x))
+            solutions = self._unrefined(x, loads)
+            todo = np.arange(len(x))
             for columns in [slice(1)] * half + [slice(None)] * 3:
                 own = solutions[:, todo, columns]
                 residuals = loads[:, todo, columns].astype(complex, copy=False)
                 for term, weight in zip(self.terms, weights[todo].T, strict=True):
                     residuals -= transform(term, own * weight[:, None])
-                unstable = ~(lengths(residuals) <= STABLE * sizes[todo, None] * (norms := lengths(own))).all(axis=1)
-                todo, corrections = todo[unstable], self._unrefined(x[todo[unstable]], residuals[:, unstable])
+                unstable = ~(vector_norms(residuals) <= STABLE * sizes[todo, None] * (norms := vector_norms(own))).all(
+                    axis=1
+                )
+                corrections = self._unrefined(x[todo[unstable]], residuals[:, unstable])
+                todo = todo[unstable]
                 solutions[:, todo, columns] += corrections
                 # A step of refinement squares the relative error.
-                todo = todo[~(lengths(corrections) <= np.sqrt(EPSILON) * norms[unstable]).all(axis=1)]
+                todo = todo[~(vector_norms(corrections) <= np.sqrt(EPSILON) * norms[unstable]).all(axis=1)]
                 if not len(todo):
                     break
         solutions[:, todo] = solve_by_lu(self.terms, weights[todo], loads[:, todo])

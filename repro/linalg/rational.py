@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import eigvals, lstsq, qr, svd
 
-from .arrays import EPSILON, lengths, reciprocal
+from .arrays import EPSILON, reciprocal, vector_norms
 from .pencils import solve_each
 
 FIRST_FUNCTIONS = 18  # from which the denominator is fitted. In each round the worst of the others joins them.
@@ -132,7 +132,7 @@ def as_real_rows(rows: np.ndarray) -> np.ndarray:
 
 def least_squares(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
     """With columns of equal length, since partial fractions differ in size by many decades."""
-    units = reciprocal(lengths(matrix))
+    units = reciprocal(vector_norms(matrix))
     return units * lstsq(matrix * units, target, 10 * EPSILON, lapack_driver="gelsy", check_finite=False)[0]
 
 
@@ -154,7 +154,7 @@ def _least_weights(loewner: np.ndarray, support: np.ndarray, degree: int) -> np.
     Each vanishing moment Σ w_j t_j^k takes one from the denominator's degree (Berrut and Mittelmann, 1997).
     """
     triangle = qr(loewner, mode="r", overwrite_a=True, check_finite=False)[0][: len(support)]
-    sizes = lengths(triangle)
+    sizes = vector_norms(triangle)
     units = 1 / np.where(sizes > 0, sizes, 1)
     moments = np.vander(support, degree, increasing=True) * units[:, None]
     allowed = np.linalg.qr(moments, mode="complete")[0][:, degree:]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..linalg.arrays import times
 from ..storage.values import Layout
-from .stacks import BATCH_ENTRIES, Stack
+from .affine_terms import BATCH_ENTRIES, ExplicitTerms
 from .waves import Waves
 
 
@@ -35,7 +35,7 @@ class PhasedTerms:
     def norms(self) -> np.ndarray:
         """An upper bound on each term's Frobenius norm."""
         stretches = [np.sqrt(abs(prolongation).power(2).sum(axis=0).max()) for _, prolongation in self.summands]
-        return np.array(stretches) @ [Stack(waves.values(), self.split).norms for waves, _ in self.summands]
+        return np.array(stretches) @ [ExplicitTerms(waves.values(), self.split).norms for waves, _ in self.summands]
 
     @property
     def dtype(self) -> np.dtype:
@@ -51,7 +51,7 @@ class PhasedTerms:
 
     def __iter__(self) -> Iterator[Any]:
         prolongations = [prolongation for _, prolongation in self.summands]
-        for terms in zip(*(Stack(waves.values(), self.split) for waves, _ in self.summands), strict=True):
+        for terms in zip(*(ExplicitTerms(waves.values(), self.split) for waves, _ in self.summands), strict=True):
             yield sum(term @ prolongation for term, prolongation in zip(terms, prolongations, strict=True))
 
     def combine(self, weights: np.ndarray) -> list[Any]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..linalg.arrays import lengths, reciprocal, times
+from ..linalg.arrays import reciprocal, times, vector_norms
 from ..linalg.equilibration import Scales, equilibrate
 
 SCALING_STEPS = 4
@@ -33,11 +33,12 @@ def scales_and_sizes(matrix: Any, start: Scales | None, slack: float, sizes: Any
 def _scales_from_products(matrix: LinearOperator) -> Scales:
     """Ruiz's steps, on the norms of the rows and columns as random vectors show them (Bradley and Murray, 2011)."""
     rng = np.random.default_rng(0)
-    rows, columns = np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
+    rows = np.ones(matrix.shape[0])
+    columns = np.ones(matrix.shape[1])
     for _ in range(SCALING_STEPS):
         signs = rng.choice([-1, 1], (len(rows), PROBES)) / np.sqrt(PROBES)
-        row_norms = rows * lengths((matrix @ (columns[:, None] * signs)).T)
-        column_norms = columns * lengths((matrix.T @ (rows[:, None] * signs)).T)
+        row_norms = rows * vector_norms((matrix @ (columns[:, None] * signs)).T)
+        column_norms = columns * vector_norms((matrix.T @ (rows[:, None] * signs)).T)
         rows = rows / np.sqrt(np.where(row_norms > 0, row_norms, 1))
         columns = columns / np.sqrt(np.where(column_norms > 0, column_norms, 1))
     return rows, columns
@@ -47,7 +48,7 @@ def asymmetry(matrix: Any, units: np.ndarray) -> float:
     """The largest relative difference of a row from its column, among the unknowns whose `units` are not zero."""
     probes = units[:, None] * np.random.default_rng(0).standard_normal((len(units), PROBES))
     products = times(matrix, probes)
-    differences = lengths((products - times(matrix.T, probes)).T) * reciprocal(lengths(products.T))
+    differences = vector_norms((products - times(matrix.T, probes)).T) * reciprocal(vector_norms(products.T))
     return float(differences[units > 0].max(initial=0))
 
 

@@ -114,7 +114,10 @@ class Tiles:
         lefts = [left.load() for left in self.lefts]
         rights = [right.load() for right in self.rights]
         order = self._by_rows
-        sources, firsts, seconds, targets = self.columns, rights, lefts, self.rows
+        sources = self.columns
+        firsts = rights
+        seconds = lefts
+        targets = self.rows
         if transposed:
             order = np.argsort(order)
             sources, targets = targets, sources

@@ -37,16 +37,19 @@ def unit_free_error(errors: Any, sizes: Any, *, excuse_noise: bool = True, units
 
     `units` are the scales of another square matrix of the family, which spare most of that work.
     """
-    errors, sizes = as_table(errors), as_table(sizes)
+    errors = as_table(errors)
+    sizes = as_table(sizes)
     if excuse_noise and sizes.shape[0] != sizes.shape[1]:
         # Each load case or output has units of its own, and so has its noise.
         errors, sizes = (errors.T, sizes.T) if sizes.shape[0] < sizes.shape[1] else (errors, sizes)
         largest = sizes.max(axis=0)
         scales = reciprocal(np.ravel(largest.toarray() if sparse.issparse(largest) else largest))
-        errors, sizes = _with_scaled_columns(errors, scales), _with_scaled_columns(sizes, scales)
+        errors = _with_scaled_columns(errors, scales)
+        sizes = _with_scaled_columns(sizes, scales)
         entries(errors)[entries(errors) <= noise_floor(sizes)] = 0
     rows, columns = equilibrate(sizes, units)
-    errors, sizes = _squared(errors), _squared(sizes)
+    errors = _squared(errors)
+    sizes = _squared(sizes)
     by_row = (errors @ columns**2) * reciprocal(sizes @ columns**2)
     return float(np.sqrt(max(by_row.max(), ((rows**2 @ errors) * reciprocal(rows**2 @ sizes)).max())))
 

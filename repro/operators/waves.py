@@ -105,16 +105,19 @@ class _WaveValue:
     @cached_property
     def layout(self) -> Layout:
         """Its norm is an upper bound: each envelope's, times the most that its two weights can stretch an entry."""
-        pairs, layouts = self.waves.weights.reshape(-1, 2), [snapshot.layout for snapshot in self.waves.snapshots]
+        pairs = self.waves.weights.reshape(-1, 2)
+        layouts = [snapshot.layout for snapshot in self.waves.snapshots]
         stretches = np.linalg.norm(np.stack([pairs.real, pairs.imag], axis=1), 2, axis=(1, 2))
-        norm, shape = float(stretches @ [layout.norm for layout in layouts]), self.waves.shape
+        norm = float(stretches @ [layout.norm for layout in layouts])
+        shape = self.waves.shape
         return replace(layouts[0], shape=shape, entries=shape[0] * shape[1], norm=norm)
 
     def load(self) -> np.ndarray:
         return self.waves.matrices()[0]
 
     def block(self, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
-        (start, stop, _), width = part.indices(self.layout.entries), len(self.waves.points)
+        (start, stop, _) = part.indices(self.layout.entries)
+        width = len(self.waves.points)
         rows = self.waves.matrices(slice(start // width, -(-stop // width)))[0]
         return rows.reshape(-1)[start % width :][: stop - start]
 

@@ -26,17 +26,22 @@ class Written:
         """What this lacks and the other has, in words. Empty if nothing."""
         if self.extent == other.extent:
             return ""
-        own, others = self.snapshot.load(), other.snapshot.load()
+        own = self.snapshot.load()
+        others = other.snapshot.load()
         if own.shape != others.shape or sparse.issparse(own) != sparse.issparse(others):
             is_short = (
                 self.lines < other.lines if self.lines and other.lines else np.prod(own.shape) < np.prod(others.shape)
             )
-            return f"has the shape {own.shape}, against {others.shape}" * bool(is_short)
+            return f"has the shape {own.shape}, against {others.shape}" if is_short else ""
         if self.extent[:3] == other.extent[:3]:  # entries that are listed twice add up, and leave the pattern as it is
-            return f"has {self.lines} lines, against {other.lines}" * (0 < (self.lines or 0) < (other.lines or 0))
-        own, others = sparse.coo_array(own), sparse.coo_array(others)
-        sizes, largest = np.abs(others.data), np.zeros(others.shape[0])
+            return (
+                f"has {self.lines} lines, against {other.lines}" if 0 < (self.lines or 0) < (other.lines or 0) else ""
+            )
+        own = sparse.coo_array(own)
+        others = sparse.coo_array(others)
+        sizes = np.abs(others.data)
+        largest = np.zeros(others.shape[0])
         np.maximum.at(largest, others.coords[0], sizes)
         absent = ~np.isin(*(np.ravel_multi_index(each.coords, own.shape) for each in (others, own)))
         count = np.count_nonzero(absent & (sizes > VANISHING * largest[others.coords[0]]))
-        return f"lacks {count} of the entries that it has" * bool(count)
+        return f"lacks {count} of the entries that it has" if count else ""

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..declaration.outputs import OutputLayout
-from ..declaration.parameters import Domain
+from ..declaration.parameters import Domain, describe
 from ..errors import InputError
 from ..reduction.settings import DEFAULT_TOL, Tolerances
 from ..solvers.choice import NAMED
@@ -77,7 +77,7 @@ class Problem:
         return {name: repr(float(value)) for name, value in zip(self.run_names, row, strict=False)}
 
     def label(self, row: np.ndarray) -> str:
-        return self.run_domain.describe(row) if self.run_names else "its only run"
+        return describe(row, self.run_domain.names) if self.run_names else "its only run"
 
     def representable(self, rows: np.ndarray) -> np.ndarray:
         return np.column_stack([rounded_to(column, digits) for column, digits in zip(rows.T, self.digits, strict=True)])
@@ -189,7 +189,7 @@ def _run_names(top: Section, names: Sequence[str], solver: Solver | None, parts:
             where = "the solver an argument with {0}, or write {0} in a template" if solver else "a file's name a {0}"
             raise InputError(
                 f"parameters.{name} {fault}. Give {where.format(f'{{{name}}}')}"
-                + ", or use it in `times`" * (name not in in_parts)
+                + (", or use it in `times`" if name not in in_parts else "")
             )
     return tuple(name for name in names if name in used)
 
@@ -208,7 +208,8 @@ def _proxy(top: Section, solver: Solver | None, folder: Path, names: Sequence[st
 
 def _solver(section: Section, folder: Path, names: Sequence[str]) -> Solver:
     wanted = 'a list of arguments, such as ["./my_solver", "{mu}", "{dir}"]: no shell runs it'
-    command, cwd = section.strings("command", wanted), section.get("cwd", str, 'a folder, such as "{dir}"', ".")
+    command = section.strings("command", wanted)
+    cwd = section.get("cwd", str, 'a folder, such as "{dir}"', ".")
     if not command or not command[0]:
         raise section.wrong("command", wanted)
     require_known(section, "command", command, names)

@@ -33,7 +33,8 @@ class Entry:
         section = Section(data, where, ["node", "dof", "index", "value", "name"])
         if ("index" in data) == ("node" in data or "dof" in data):
             raise InputError(f"{where} must have either node and dof, or index")
-        wanted, value = 'a number, or a complex one as "1 + 2j"', complex("nan")
+        wanted = 'a number, or a complex one as "1 + 2j"'
+        value = complex("nan")
         with contextlib.suppress(ValueError):
             value = complex(str(section.get("value", (int, float, str), wanted, 1.0)).replace(" ", ""))
         if not np.isfinite(value):
@@ -103,10 +104,12 @@ class Numbering:
                     f"{entry.where} has index {entry.index}, and the unknowns run from 0 to {self.size - 1}."
                 )
             return [np.eye(1, self.size, entry.index or 0)[0]]
-        (node, dof), named = entry.label, "{} names node {}, dof {}".format(entry.where, *entry.label)
+        (node, dof) = entry.label
+        named = "{} names node {}, dof {}".format(entry.where, *entry.label)
         if self.unknowns is None:
             raise InputError(f"{named}, but the matrix's files have no labels. Give `index`, from 0.")
-        labels, free = self.unknowns[:, :2], (self.unknowns[:, 0] == node) & (self.unknowns[:, 2] == FREE)
+        labels = self.unknowns[:, :2]
+        free = (self.unknowns[:, 0] == node) & (self.unknowns[:, 2] == FREE)
         readings = [1.0 * (free & (labels[:, 1] == dof))]
         if self.deck:
             try:

@@ -34,16 +34,19 @@ def _table(tables: Section, name: str, folder: Path, parameters: Sequence[str], 
     if how not in INTERPOLATIONS:
         raise section.wrong("interpolation", f"one of {', '.join(INTERPOLATIONS)}")
     wanted = "the headers of the argument, the value and, if there is one, its imaginary part"
-    file, headers = section.get("file", str, "a CSV file"), section.strings("columns", wanted, [])
+    file = section.get("file", str, "a CSV file")
+    headers = section.strings("columns", wanted, [])
     table = read_columns(folder / file, headers or None)
-    columns, labels = table.numbers, table.labels
+    columns = table.numbers
+    labels = table.labels
     # A third column is often a loss factor or a deviation, so it is never taken for an imaginary part unasked.
     if columns.shape[1] not in ((2, 3) if headers else (2,)):
         raise InputError(f"{file} has {columns.shape[1]} columns of numbers. Give {section.name('columns')}: {wanted}")
     is_value = [matches(label, name) for label in table.labels]
     is_argument = [any(matches(label, each) for each in parameters) for label in table.labels]
     if not headers and (is_value, is_argument) == ([True, False], [False, True]):
-        columns, labels = columns[:, ::-1], labels[::-1]
+        columns = columns[:, ::-1]
+        labels = labels[::-1]
     elif not headers and is_value != [False, True] and (is_value == [True, False] or is_argument == [False, True]):
         raise InputError(
             f"{file} has the columns {table.labels}, and the argument must come first. Give "

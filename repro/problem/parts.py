@@ -82,9 +82,9 @@ class PartReader:
             given = top.get(name, (dict, list), f"a table, such as [{name}], or several, as [[{name}]]")
             if isinstance(given, list) and not 1 <= len(given) <= MOST_PARTS:
                 raise InputError(f"{name} has {len(given)} parts. Give 1 to {MOST_PARTS}")
-            own_keys = (
-                ["identity", "phase"] if name == "matrix" else ["identity"] if name in MODAL_ROLES else ["entries"]
-            )
+            own_keys = ["identity"] if name in MODAL_ROLES else ["entries"]
+            if name == "matrix":
+                own_keys = ["identity", "phase"]
             for number, data in enumerate(given if isinstance(given, list) else [given]):
                 where = f"{name}[{number}]" if isinstance(given, list) else name
                 section = Section(data, where, [*FILE_KEYS, "times", *own_keys])
@@ -144,7 +144,8 @@ class PartReader:
         ranges = ranges if isinstance(ranges, list) else [ranges]
         if not 1 <= len(ranges) <= 3 or not all(isinstance(each, dict) for each in ranges):
             raise section.wrong("x", wanted)
-        samples, keys = {1: 2000, 2: 150, 3: 40}[len(ranges)], ["min", "max", "samples", "spacing"]
+        samples = {1: 2000, 2: 150, 3: 40}[len(ranges)]
+        keys = ["min", "max", "samples", "spacing"]
         axes = [read_axis(Section(each, section.name("x"), keys), samples) for each in ranges]
         function = self._function(section.name("function"), text, self.run_names, takes_points=True)
         return Kernel(function, grid(axes) if len(axes) > 1 else axes[0], self._factors(section, [1]))

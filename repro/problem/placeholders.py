@@ -45,7 +45,8 @@ class Template:
     @classmethod
     def read(cls, folder: Path, name: str) -> "Template":
         """Text gets plain line ends, and loses what Windows' editors add and no solver reads. A code page is kept."""
-        content, path = read_bytes(folder / name, LARGEST_TEMPLATE), PurePosixPath(name)
+        content = read_bytes(folder / name, LARGEST_TEMPLATE)
+        path = PurePosixPath(name)
         is_text = "\0" not in decode(content[:8000])
         if is_text and encoding_of(content) != LEGACY:
             content = decode(content).encode()

@@ -56,7 +56,8 @@ class Parameter:
 def read_parameter(parameters: Section, name: str) -> Parameter:
     require_name(parameters, name, (*RESERVED, "error"))
     section = parameters.section(name, ["min", "max", "samples", "spacing", "digits", "breaks"])
-    axis, digits = read_axis(section, 401), section.count("digits", 1, 17, 17)
+    axis = read_axis(section, 401)
+    digits = section.count("digits", 1, 17, 17)
     # Fifteen digits turn 1.1099999999999999 into the 1.11 that was meant.
     rounded = rounded_to(axis, min(digits, 15))
     for key, end in (("min", 0), ("max", -1)):

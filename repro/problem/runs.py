@@ -101,7 +101,8 @@ class Runs:
         path = self._labels_path(row).with_suffix(".deck")
         if path.exists():
             return Deck.from_json(path.read_text(encoding="utf-8"))
-        folder, solver = self.out / (self._receipt(row) or {})["folder"], self.problem.solver
+        folder = self.out / (self._receipt(row) or {})["folder"]
+        solver = self.problem.solver
         cwd = self.problem.folder / fill(solver.cwd if solver else ".", self.problem.values(row) | {"dir": str(folder)})
         deck = calculix_deck([self.file(part, row, folder) for part in self.problem.matrix_files], cwd)
         if deck and not deck.missing and deck_of(self.file(self.parts[0], row, folder)):
@@ -203,7 +204,8 @@ class Runs:
             raise AssemblyError(f"No usable result at {self.problem.label(row)}. {error}{ending}") from None
 
     def _run_solver(self, row: np.ndarray) -> Path:
-        solver, stem = self.problem.solver, self.folder(row)
+        solver = self.problem.solver
+        stem = self.folder(row)
         assert solver is not None
         try:
             # Each attempt has a new folder, so nothing half written can be taken for its result.
@@ -217,10 +219,8 @@ class Runs:
             files = [self.file(part, row, folder) for part in self.parts]
             times = [_time_written(file) for file in files]
             values = self.problem.values(row) | {"dir": str(folder)}
-            cwd, (program, *arguments) = (
-                self.problem.folder / fill(solver.cwd, values),
-                (fill(a, values) for a in solver.command),
-            )
+            cwd = self.problem.folder / fill(solver.cwd, values)
+            (program, *arguments) = (fill(a, values) for a in solver.command)
             if not cwd.is_dir():
                 raise AssemblyError(f"solver.cwd is {solver.cwd!r}, and there is no folder {cwd}. Correct it.")
             if os.sep in program and not (cwd / program).exists():
@@ -244,7 +244,8 @@ class Runs:
             Snapshot.of(row, unknowns).write(self._labels_path(row))
             self.deck(row)
         for part in self.parts:
-            file, where = str(self.file(part, row, folder)), self.problem.label(row)
+            file = str(self.file(part, row, folder))
+            where = self.problem.label(row)
             value = checked_value(part.placed(found.pop(part), unknowns), file, where, copy=False)
             Snapshot(row, [value], value.matrix.shape, None).write(self.store(part).path(row))
 

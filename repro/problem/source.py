@@ -42,7 +42,10 @@ class SolverSource(Source):
 
     def __init__(self, runs: Runs, executor: Executor | None, *, resuming: bool, dry: bool = False) -> None:
         super().__init__(runs.problem.run_domain, executor, "Runs")
-        self._solver, self._problem, self._resuming, self._dry = runs, runs.problem, resuming, dry
+        self._solver = runs
+        self._problem = runs.problem
+        self._resuming = resuming
+        self._dry = dry
         self.least_batch = 1 if runs.problem.solver else MANUAL_BATCH
         self.numbering: Numbering | None = None  # of the first run, if the runs give the matrix
         self.repeats: list[str] = []  # what became of each run that was made again
@@ -87,7 +90,8 @@ class SolverSource(Source):
             self.doubt(label, doubt)
         if self._solver.parts[0].role != "matrix":
             return
-        row, parts = run[0].row, [part for part in self._problem.parts if part.entries]
+        row = run[0].row
+        parts = [part for part in self._problem.parts if part.entries]
         unknowns = self._solver.unknowns(row)
         own = Numbering(run[0].shape[0], unknowns, None if unknowns is None else self._solver.deck(row))
         if self.numbering is None:
@@ -100,14 +104,15 @@ class SolverSource(Source):
                 f"The unknowns at {self._problem.label(row)} have other labels than before. Keep the mesh, its "
                 "numbering and its constraints the same for every value."
             )
-        for part in parts if own is first or (own.deck and not own.deck.missing and own.deck != first.deck) else []:
-            if not np.allclose(
-                part.of_entries(replace(own, chosen=first.chosen)), part.of_entries(first), rtol=1e-12, atol=0
-            ):
-                raise AssemblyError(
-                    f"The entries of {part.label} mean other rows or directions at {self._problem.label(row)} than "
-                    "before. Keep each *TRANSFORM of their nodes the same for every value."
-                )
+        if own is first or (own.deck and not own.deck.missing and own.deck != first.deck):
+            for part in parts:
+                if not np.allclose(
+                    part.of_entries(replace(own, chosen=first.chosen)), part.of_entries(first), rtol=1e-12, atol=0
+                ):
+                    raise AssemblyError(
+                        f"The entries of {part.label} mean other rows or directions at {self._problem.label(row)} than "
+                        "before. Keep each *TRANSFORM of their nodes the same for every value."
+                    )
 
     def judged(self, numbering: Numbering, stiffness: Any) -> Numbering:
         """With the readings of CalculiX's labels that ccx itself confirms."""
@@ -128,21 +133,25 @@ class SolverSource(Source):
 
     def _whole(self, run: Run) -> Run:
         """Of a run and its nearest neighbour, one that lacks what the other has is made again."""
-        row, span = run[0].row, np.maximum(self.domain.high - self.domain.low, np.finfo(float).tiny)
+        row = run[0].row
+        span = np.maximum(self.domain.high - self.domain.low, np.finfo(float).tiny)
         if not self._runs and (fault := self._lacks_an_entry(run)):
             run = self._made_again(run, fault, None) or run
         for other in sorted(self._runs.values(), key=lambda each: np.abs((each[0].row - row) / span).sum()):
             run = self._repeated(run, other) or run
             if not (again := self._repeated(other, run)):
                 break
-            self._runs[other[0].row.tobytes()], self.numbering, self._has_replaced = again, None, True
+            self._has_replaced = True
+            self.numbering = None
+            self._runs[other[0].row.tobytes()] = again
             self.doubts.clear()
             self._doubted.clear()
         return run
 
     def _lacks_an_entry(self, run: Run) -> str:
         """The first run has no neighbour. A cut can still show as a load or an output that it has no row for."""
-        row, solver = run[0].row, self._solver
+        row = run[0].row
+        solver = self._solver
         if self._dry or not self._problem.solver or solver.parts[0].role != "matrix" or solver.was_repeated(row):
             return ""
         unknowns = solver.unknowns(row)
@@ -156,7 +165,8 @@ class SolverSource(Source):
 
     def _shortfall(self, run: Run, other: Run) -> tuple[str, bool]:
         """Also whether its format could hide a cut."""
-        solver, label = self._solver, self._problem.label
+        solver = self._solver
+        label = self._problem.label
         for part, own, others in zip(solver.parts, solver.written(run), solver.written(other), strict=True):
             if fault := own.shortfall(others):
                 return f"{part.label} at {label(run[0].row)} {fault} at {label(other[0].row)}", own.lines is not None
@@ -164,14 +174,16 @@ class SolverSource(Source):
 
     def _repeated(self, run: Run, other: Run) -> Run | None:
         """The run made again, if it fell short of the other and now comes out differently. That is tried once."""
-        row, solver = run[0].row, self._solver
+        row = run[0].row
+        solver = self._solver
         fault, could_hide_cut = ("", False) if self._dry or solver.was_repeated(row) else self._shortfall(run, other)
         if fault and could_hide_cut and self._problem.solver is None:
             self.doubt(self._problem.label(row), f"{fault}. If its file was cut short, write it again.")
         return self._made_again(run, fault, other) if fault and self._problem.solver else None
 
     def _made_again(self, run: Run, fault: str, other: Run | None) -> Run | None:
-        row, solver = run[0].row, self._solver
+        row = run[0].row
+        solver = self._solver
         before = [each.extent for each in solver.written(run)]
         solver.forget(row)
         list(run_tasks(solver.for_workers().finish, [(row,)], self.executor))

@@ -39,7 +39,8 @@ def write_plan(problem: Problem, out: Path) -> str:
         return "All the files are fixed, so there is nothing to run."
     with exclusive(out):
         source = SolverSource(_runs(problem, out, fixed), None, resuming=False, dry=True)
-        assembler, listed = _assembler(problem, source, out), f"are in {out / NODES_FILE}"
+        assembler = _assembler(problem, source, out)
+        listed = f"are in {out / NODES_FILE}"
         if assembler.is_declared:
             plan, checks = assembler.values_needed()
             return (
@@ -65,7 +66,8 @@ def build(problem: Problem, out: Path, executor: Executor | None = None, deadlin
     # A fixed file that exists is read first, so that a fault in it costs no run.
     fixed = _read_fixed(problem, existing=problem.solver is not None)
     with exclusive(out):
-        runs, resuming = _runs(problem, out, fixed), not (out / MODEL_FILE).exists()
+        runs = _runs(problem, out, fixed)
+        resuming = not (out / MODEL_FILE).exists()
         _set_aside_other_problems_model(problem, out)
         source = SolverSource(runs, executor, resuming=resuming)
         assemblers = [_assembler(problem, source, out)] if runs.parts else []
@@ -91,7 +93,7 @@ def build(problem: Problem, out: Path, executor: Executor | None = None, deadlin
         result = None
         while result is None:  # each run is replaced at most once, and the others are not repeated
             with contextlib.suppress(RunReplacedError):
-                result = steps(cautions=source.doubts).run(out)[0]
+                result = steps(warnings=source.doubts).run(out)[0]
         lines = [line for assembler in assemblers for line in _report(assembler, source, runs)]
         if source.verdict:
             lines.append(source.verdict)
@@ -129,7 +131,8 @@ def _read_fixed(problem: Problem, *, existing: bool) -> dict[Part, LabelledMatri
 
 def _fixed_numbering(problem: Problem, fixed: dict[Part, LabelledMatrix], source: SolverSource) -> Numbering:
     matrices = [fixed[part] for part in problem.matrix_files]
-    unknowns, files = unknowns_of(matrices), [problem.folder / part.file for part in problem.matrix_files]
+    unknowns = unknowns_of(matrices)
+    files = [problem.folder / part.file for part in problem.matrix_files]
     numbering = Numbering(aligned(matrices[0], unknowns).shape[0], unknowns, calculix_deck(files, problem.folder))
     stiffness = next((each for file, each in zip(files, matrices, strict=True) if is_stiffness(file)), None)
     return source.judged(numbering, stiffness and aligned(stiffness, unknowns))
@@ -149,7 +152,8 @@ def _fixed_value(
 
 
 def _report(assembler: pipeline.Assembler, source: SolverSource, runs: Runs) -> list[str]:
-    used, solver = len(source.taken(0)), runs.problem.solver
+    used = len(source.taken(0))
+    solver = runs.problem.solver
     reused = used - source.assembled
     if solver is None:
         lines = [f"Read the files of {_runs_in_words(used)}."]
@@ -167,23 +171,24 @@ def _report(assembler: pipeline.Assembler, source: SolverSource, runs: Runs) -> 
         if not isinstance(built, Surrogate):
             lines.append(f"{part.label} is constant.")
             continue
-        words, *terms = (built.findings or "as declared").split("\n")
+        words, *terms = (f"learned: {built.findings}" if built.findings else "as declared").split("\n")
         checked = "unchecked" if built.check_error is None else f"checked to {built.check_error:.1e}"
         lines += [
-            f"{part.label} is {'learned: ' * bool(built.findings)}{words} ({len(built.nodes)} nodes, {checked}).",
+            f"{part.label} is {words} ({len(built.nodes)} nodes, {checked}).",
             *terms[1:],
         ]
     return lines
 
 
 def _runs_in_words(count: int) -> str:
-    return f"{count} run{'s' * (count != 1)}"
+    return "1 run" if count == 1 else f"{count} runs"
 
 
 def _require_runnable(problem: Problem, executor: Executor | None) -> None:
-    for name in problem.solver.inputs if problem.solver else []:
-        if not (problem.folder / name).is_file():
-            raise InputError(f"solver.inputs names {name!r}, which is not a file in {problem.folder}. Correct it.")
+    if problem.solver:
+        for name in problem.solver.inputs:
+            if not (problem.folder / name).is_file():
+                raise InputError(f"solver.inputs names {name!r}, which is not a file in {problem.folder}. Correct it.")
     for part in problem.parts:
         if executor is not None and part.per_run and not part.has_own_file(problem.run_names):
             raise InputError(

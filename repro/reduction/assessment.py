@@ -8,7 +8,7 @@ import numpy as np
 
 from ..declaration.parameters import contains
 from ..interpolation.skeletons import spread
-from ..linalg.arrays import EPSILON, lengths, reciprocal
+from ..linalg.arrays import EPSILON, reciprocal, vector_norms
 from .basis import Basis
 from .estimate import NOISE, EstimatedSystem, Evaluation
 from .lines import Line
@@ -91,8 +91,8 @@ class Assessor:
     def estimated(self, basis: Basis, system: System) -> EstimatedSystem:
         """Without the surrogates' share."""
         scaling = basis.scaling
-        matrix_sizes = lengths(scaling.terms / scaling.equations[:, None])
-        load_sizes = lengths(basis.loads / scaling.equations[:, None, None])
+        matrix_sizes = vector_norms(scaling.terms / scaling.equations[:, None])
+        load_sizes = vector_norms(basis.loads / scaling.equations[:, None, None])
         typical = self._typical[:, basis.cases]
         return EstimatedSystem(system, typical, scaling.sensitivities, matrix_sizes, load_sizes, scaling.round_off)
 
@@ -112,7 +112,8 @@ class Assessor:
 
     def testing(self, space: Space) -> Assessment:
         """On many more values, and at the poles of each system and of its coarse one."""
-        domain, rng = self._domain, self._rng
+        domain = self._domain
+        rng = self._rng
         count = TESTS * self._breadth
         rule = self._dependence.plans["matrix"].rule
         bases = domain.trial[:1] if domain.dimension == 1 else rng.choice(domain.trial, LINES)
@@ -150,7 +151,8 @@ class Assessor:
         for basis in bases:
             estimated = self.estimated(basis, basis.system)
             self._work.evaluated(basis.system, weights)
-            parts, outputs = [], []
+            parts = []
+            outputs = []
             for batch in basis.system.batches(len(rows)):
                 result = estimated.evaluate(weights[batch])
                 parts.append(self._judge(space, basis, weights[batch], result))
@@ -168,9 +170,10 @@ class Assessor:
         size = result.scales[-1]
         allowed = np.concatenate([tolerances.outputs * result.scales[:-1], tolerances.field * size[None]])
         excess = truncation * reciprocal(np.maximum(allowed, NOISE * round_off))
-        outputs, field = excess[:-1].max(axis=0, initial=0), excess[-1]
+        outputs = excess[:-1].max(axis=0, initial=0)
+        field = excess[-1]
 
-        rounded = EPSILON * (np.abs(weights.matrix) @ lengths(basis.scaling.terms))[:, None] * size
+        rounded = EPSILON * (np.abs(weights.matrix) @ vector_norms(basis.scaling.terms))[:, None] * size
         allowed_residual = np.maximum(SKETCHED * tolerances.residual, NOISE * rounded * reciprocal(result.load_norms))
         residuals = result.residuals / allowed_residual
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from ..linalg.arrays import EPSILON, continuation, lengths, orthogonal_to, reciprocal, times, transform
+from ..linalg.arrays import EPSILON, continuation, orthogonal_to, reciprocal, times, transform, vector_norms
 from ..linalg.pencils import combined, solve_each
 from ..linalg.sketches import sparse_sketch
 from .full_solves import Start
@@ -75,11 +75,11 @@ class Basis:
 
     def misses(self, solutions: np.ndarray) -> np.ndarray:
         """The share of each solution that lies outside the basis."""
-        return lengths(self._rest(solutions.reshape(len(solutions), -1))).reshape(solutions.shape[1:])
+        return vector_norms(self._rest(solutions.reshape(len(solutions), -1))).reshape(solutions.shape[1:])
 
     def _rest(self, solutions: np.ndarray) -> np.ndarray:
         scaled = solutions / self.scaling.unknowns[:, None]
-        return orthogonal_to(self.vectors, scaled * reciprocal(lengths(scaled)))
+        return orthogonal_to(self.vectors, scaled * reciprocal(vector_norms(scaled)))
 
     def lacking(self, solutions: np.ndarray, needs: np.ndarray, tol: float) -> np.ndarray:
         """New vectors from some solutions, by pivoted QR of what the basis leaves of them.
@@ -88,11 +88,11 @@ class Basis:
         or of `tol`, or if the round would be too small without it.
         """
         rest = orthogonal_to(self.vectors, self._rest(solutions))  # twice, to tell what is held from round-off
-        weights = np.maximum(needs * reciprocal(lengths(rest)), 1 / tol)
+        weights = np.maximum(needs * reciprocal(vector_norms(rest)), 1 / tol)
         if self.projection.is_galerkin and np.iscomplexobj(rest):
             rest = np.hstack([rest.real, rest.imag])
             weights = np.tile(weights, 2)
-        weights[lengths(rest) <= HELD] = 0
+        weights[vector_norms(rest) <= HELD] = 0
         vectors, triangle, order = qr(rest * weights, mode="economic", pivoting=True, check_finite=False)
         gains = np.abs(np.diag(triangle))
         is_wanted = (gains > 0.1) | (np.arange(len(gains)) < max(2, SATURATION * self.size))
@@ -101,7 +101,8 @@ class Basis:
 
     def extend(self, vectors: np.ndarray, products: np.ndarray, observed: np.ndarray) -> None:
         """By orthonormal `vectors`, with the matrix's terms and the output's applied to them."""
-        scaling, old = self.scaling, self.system
+        scaling = self.scaling
+        old = self.system
         # Only the span matters, and nearly parallel test vectors would cancel most digits of what they test.
         spanning = scaling.equations[:, None] * self.projection.tests(vectors, scaling)
         tests = continuation(self._tests, spanning)
@@ -154,7 +155,7 @@ def extend_all(bases: list[Basis], vectors: list[np.ndarray]) -> None:
     operands = bases[0].operands
     ends = np.cumsum([each.shape[1] for each in vectors])[:-1]
     together = bases[0].scaling.unknowns[:, None] * np.hstack(vectors)
-    products = np.split(operands.matrix.stack.apply(together), ends, axis=2)
+    products = np.split(operands.matrix.affine_terms.apply(together), ends, axis=2)
     observed = np.split(operands.observe(together), ends, axis=2)
     for basis, *new in zip(bases, vectors, products, observed, strict=True):
         if new[0].shape[1]:

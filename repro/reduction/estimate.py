@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, lengths, reciprocal, transform
+from ..linalg.arrays import EPSILON, reciprocal, transform, vector_norms
 from .operands import Weights
 from .systems import System, summed
 
@@ -81,7 +81,7 @@ class EstimatedSystem:
 
     def sensitivity(self, weights: Weights) -> np.ndarray:
         """How far an error of length 1 in no particular direction moves each output, with shape (k + 1, K)."""
-        outputs = lengths(summed(self.sensitivities, weights.output).T).T * np.abs(weights.output_rows).T
+        outputs = vector_norms(summed(self.sensitivities, weights.output).T).T * np.abs(weights.output_rows).T
         return np.vstack([outputs, np.ones(len(weights))])
 
     def evaluate(self, weights: Weights) -> Evaluation:
@@ -100,9 +100,9 @@ class EstimatedSystem:
                 values = np.tile(solved.values, changes.shape[2] // len(self.cases))
                 moves += np.abs(system.quadratic_changes(values, changes))
                 moves += np.abs(system.quadratic_outputs(changes, changes))
-            return np.concatenate([moves, lengths(changes)[None]])
+            return np.concatenate([moves, vector_norms(changes)[None]])
 
-        size = lengths(solved.values)
+        size = vector_norms(solved.values)
         scales = np.concatenate([np.abs(outputs), size[None]])
         reach = self.sensitivity(weights)[:, :, None] * size
         if squares is not None:  # a relative error of the solution counts twice
@@ -115,8 +115,10 @@ class EstimatedSystem:
         surrogate[:-1] += self.offset_errors * np.abs(offset_rows)
 
         if solved.per_length:
-            samples_seen = np.concatenate([system.observe(weights, solved.round_off), lengths(solved.round_off)[None]])
-            round_off = lengths(samples_seen.T).T[:, :, None] * size
+            samples_seen = np.concatenate(
+                [system.observe(weights, solved.round_off), vector_norms(solved.round_off)[None]]
+            )
+            round_off = vector_norms(samples_seen.T).T[:, :, None] * size
             if squares is not None:
                 round_off[:-1] += 2 * np.abs(squares) * round_off[-1] * reciprocal(size)
         else:

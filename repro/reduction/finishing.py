@@ -1,4 +1,4 @@
-"""From the greedy loop's bases, or from the whole system, to a model with its worst figures."""
+"""From the greedy loop's bases, or from the full-order model, to a model with its worst figures."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,18 +8,18 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from ..declaration.parameters import contains
-from ..linalg.arrays import identity, lengths, reciprocal, transform
+from ..linalg.arrays import identity, reciprocal, transform, vector_norms
 from ..runtime.threads import row_chunks
 from .assessment import Assessor
 from .basis import Basis, extend_all
 from .estimate import CAUSES, EstimatedSystem
+from .full_order import FullOrderSystem
 from .greedy import Ending, Greedy
 from .models import ReducedModel
 from .perturbations import with_perturbations
 from .projections import Projection
 from .residuals import with_true_residual
 from .verdicts import PROMISE
-from .whole import WholeSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +52,14 @@ def reduced_model(greedy: Greedy, ending: Ending, assessor: Assessor | None = No
 def _calibrated(estimated: EstimatedSystem, basis: Basis, greedy: Greedy) -> EstimatedSystem:
     """A full basis has had no room for some solutions. They give true errors, which the estimate must reach."""
     space = greedy.space
-    rows, solutions = space.rows[1:], space.solutions[:, 1:, basis.cases]  # at μ₀ the loads may be stand-ins
+    rows = space.rows[1:]
+    solutions = space.solutions[:, 1:, basis.cases]  # at μ₀ the loads may be substitutes
     if not len(rows):
         return estimated
     result = estimated.evaluate(space.operands.dependence(rows))
-    true = lengths(solutions / space.scaling.unknowns[:, None, None] - transform(basis.vectors, result.coefficients))
+    true = vector_norms(
+        solutions / space.scaling.unknowns[:, None, None] - transform(basis.vectors, result.coefficients)
+    )
     allowed = np.maximum(result.errors[:, -1].sum(axis=0), greedy.settings.tolerances.field * result.scales[-1])
     return replace(estimated, calibration=float((true * reciprocal(allowed)).max(initial=1)))
 
@@ -73,14 +76,15 @@ def complete_basis(greedy: Greedy, projection: Projection) -> Candidate:
     return reduced_model(greedy, Ending.CONVERGED, assessor)
 
 
-def whole_system(greedy: Greedy) -> Candidate:
+def full_order_model(greedy: Greedy) -> Candidate:
     space = greedy.space
-    dependence, units = space.operands.dependence, space.scaling.unknowns
+    dependence = space.operands.dependence
+    units = space.scaling.unknowns
     greedy.settings.status.show(f"a basis does not pay here, so all {len(units)} unknowns are kept")
     space.bases = [Basis(space.operands, space.scaling, space.projection, np.arange(dependence.cases))]
     (empty,) = space.bases
     negligible = greedy.settings.tolerances.tightest / PROMISE**2
-    system = replace(WholeSystem.of(empty, greedy.full), negligible=negligible)
+    system = replace(FullOrderSystem.of(empty, greedy.full), negligible=negligible)
     assessor = Assessor(dependence, greedy.settings.tolerances, greedy.work)
     # Each value costs a direct solve, so a third of the usual sample must do.
     assessor.thin_out(3)
@@ -100,7 +104,7 @@ def _model(greedy: Greedy, systems: list[EstimatedSystem], to_basis: list[Any], 
         systems,
         to_basis,
         basis,
-        operands.matrix.stack.norms,
+        operands.matrix.affine_terms.norms,
         stability=None,
         tolerances=greedy.settings.tolerances,
         residual=0.0,

@@ -1,5 +1,6 @@
 """Solves with the full matrix: direct ones, or iterations on the factors of a nearby matrix where that is cheaper."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SingularMatrixError
-from ..linalg.arrays import EPSILON, lengths, times
+from ..linalg.arrays import EPSILON, times, vector_norms
 from ..operators.compressed import CompressedMatrix
 from ..solvers.block_jacobi import MOST_ITERATIONS, block_jacobi
 from ..solvers.direct import SINGULAR, DirectSolver, Solution
@@ -20,6 +21,8 @@ from .operands import Operands
 LEAST_BUDGET = 8  # iterations; a factorisation that costs less is simply made again
 MOST_KEPT = 3
 INEXACT = 0.03  # of what is allowed: the error that an iterative solve may leave
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,8 @@ class FullSolver:
         rows = np.quantile(domain.trial, [CENTRE, 0.58, 0.36, 0.69, 0.17, 0.93], axis=0)
         rows += np.diff(np.quantile(domain.trial, [0.25, 0.75], axis=0), axis=0) * 1e-4  # off the trial values
         for row in np.clip(rows, domain.low, domain.high):
-            matrix, loads = self._matrix_at(row), self._nonzero_loads(row)
+            matrix = self._matrix_at(row)
+            loads = self._nonzero_loads(row)
             if solution := self.direct.solve(matrix, loads):
                 break
         else:
@@ -62,7 +66,9 @@ class FullSolver:
             held = self.direct.solve(matrix + constraints.springs, loads)
             if held and constraints.hold(held.values).all():
                 self.constraints = constraints
-                matrix, solution = matrix + constraints.springs, held
+                matrix = matrix + constraints.springs
+                solution = held
+        log.info("Solved at %s, which is the reference value.", domain.describe(row))
         self.reference = row
         self.matrix = matrix
         self.solution = solution
@@ -79,8 +85,9 @@ class FullSolver:
         return not self.constraints or bool(self.constraints.hold(values).all())
 
     def _nonzero_loads(self, row: np.ndarray) -> np.ndarray:
-        """Any mixture of its terms stands in for a load that vanishes here."""
-        loads, terms = self._operands.loads_at(row), self._operands.loads
+        """Any mixture of its terms serves for a load that vanishes here."""
+        loads = self._operands.loads_at(row)
+        terms = self._operands.loads
         mixture = np.tensordot(np.random.default_rng(0).standard_normal(len(terms)), terms, 1)
         return np.where(loads.any(axis=0), loads, mixture)
 
@@ -123,7 +130,8 @@ class FullSolver:
 
         It is None for a singular matrix, which `singular` then records.
         """
-        loads, adjoint_loads = self._operands.loads_at(row), self._operands.adjoint_loads(row, outputs)
+        loads = self._operands.loads_at(row)
+        adjoint_loads = self._operands.adjoint_loads(row, outputs)
         if start and start.coarse_image:
             # Defect correction: the matrix is a substitute, and the basis needs the solution of the separated form.
             loads = loads + times(matrix, start.coarse_solve(loads)) - start.coarse_image(loads)
@@ -142,6 +150,7 @@ class FullSolver:
         if start and self.iterates:
             values = self._iterated(row, matrix, loads, adjoint_loads, start)
             if values is not None:
+                log.info("Solved at %s, by iterating from the reduced solution.", self._domain.describe(row))
                 return values
         del self._kept[1 : max(1, len(self._kept) - MOST_KEPT + 2)]
 
@@ -149,11 +158,15 @@ class FullSolver:
             """An iteration's step of refinement costs as much as its solve, and a basis needs few of its digits."""
             assert self.direct.scales
             rows = self.direct.scales[0][:, None]
-            return bool((lengths(rows * solution.residuals) <= INEXACT**2 * self._tol * lengths(rows * loads)).all())
+            return bool(
+                (vector_norms(rows * solution.residuals) <= INEXACT**2 * self._tol * vector_norms(rows * loads)).all()
+            )
 
         solution = self.direct.solve(self._constrained(matrix), loads, suffices=suffices if self.is_iterative else None)
         if not solution:
+            log.info("The matrix is singular at %s.", self._domain.describe(row))
             return None
+        log.info("Solved at %s.", self._domain.describe(row))
         if _budget(solution.factorisation):
             self._kept.append((row, solution.factorisation))
         return np.hstack([solution.values, _adjoints(solution.factorisation, adjoint_loads)])
@@ -164,10 +177,12 @@ class FullSolver:
         if not solution or not self._fits(solution.values):
             return True
         signs = np.random.default_rng(0).standard_normal((2, len(scales), 1))
-        terms = np.abs(self._operands.matrix.stack.apply(solution.values * signs[0]))
+        terms = np.abs(self._operands.matrix.affine_terms.apply(solution.values * signs[0]))
         sizes = np.tensordot(np.abs(self._operands.dependence(row[None]).matrix[0]), terms, 1)
         noise = solution.factorisation.solve(EPSILON * np.sign(signs[1]) * sizes)
-        return bool((lengths(noise / scales[:, None]) > SINGULAR * lengths(solution.values / scales[:, None])).any())
+        return bool(
+            (vector_norms(noise / scales[:, None]) > SINGULAR * vector_norms(solution.values / scales[:, None])).any()
+        )
 
     def _iterated(
         self, row: np.ndarray, matrix: Any, loads: np.ndarray, adjoint_loads: np.ndarray, start: Start

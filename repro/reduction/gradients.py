@@ -84,9 +84,12 @@ def _differences(
     def largest(table: np.ndarray) -> np.ndarray:
         return np.abs(table).reshape(-1, len(rows)).max(axis=0, initial=0)
 
-    results, bends, changes = [], [], []
+    results = []
+    bends = []
+    changes = []
     for table, at_a, at_b in zip(here, *map(function, moved), strict=True):
-        to_a, to_b = (at_a - table).T, (at_b - table).T
+        to_a = (at_a - table).T
+        to_b = (at_b - table).T
         results.append((to_a * on_a + to_b * on_b).T)
         bends.append(np.maximum(largest(to_a - ratio * to_b) - LAST_DIGITS * largest(table.T), 0))
         changes.append(largest(to_a))

@@ -5,7 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..declaration.parameters import contains
-from ..linalg.arrays import lengths
+from ..linalg.arrays import vector_norms
 from .assessment import Assessment, Assessor
 from .basis import start_from
 from .full_solves import INEXACT, FullSolver, Start
@@ -20,7 +20,7 @@ from .work import Work
 
 GROWTH = 1 / 3  # of the values solved so far: the most that a round adds
 MOST_IDLE = 3  # rounds in a row that added nothing above round-off to a failing basis
-BUDGET = 1000  # direct solves, which a typical sweep of the whole system would take
+BUDGET = 1000  # direct solves, which a typical sweep of the full-order model would take
 
 
 class Ending(Enum):
@@ -49,7 +49,8 @@ class Greedy:
         if full.iterates and not len(outputs):
             start = Start(UnknownSizes(full).unknowns(), INEXACT * settings.tolerances.tightest)
         ends = self._solved[1:][~contains(self._solved[1:], self._solved[:1])]
-        rows, solutions = [full.reference], [full.reference_snapshot(outputs)]
+        rows = [full.reference]
+        solutions = [full.reference_snapshot(outputs)]
         for row, matrix in full.matrices(ends):
             if not settings.deadline.passed and (values := full.snapshot(row, matrix, outputs, start)) is not None:
                 rows.append(row)
@@ -59,7 +60,8 @@ class Greedy:
 
     def run(self, projection: Projection, whole_from: float) -> Ending:
         """Grows bases from the solutions so far. It gives up if they pass `whole_from` vectors, or cost too much."""
-        space, assessor = self.space, self.assessor
+        space = self.space
+        assessor = self.assessor
         space.project(projection)
         latest = self._solved[:0]
         idle = 0
@@ -89,9 +91,11 @@ class Greedy:
 
     def _solved_at(self, picks: Assessment) -> tuple[np.ndarray, Assessment]:
         """The solutions, and the picks at which the matrix is regular."""
-        full, outputs = self.full, self._structure.adjoint_outputs
+        full = self.full
+        outputs = self._structure.adjoint_outputs
         self._solved = np.vstack([self._solved, picks.rows])
-        solutions, regular = [], []
+        solutions = []
+        regular = []
         for index, (row, matrix) in enumerate(full.matrices(picks.rows)):
             reduction = INEXACT / max(picks.needs[index].max(), 1)
             start = start_from(self.space.bases, row, reduction) if full.iterates else None
@@ -108,7 +112,8 @@ class Greedy:
         """Extends the bases, and tells whether that brought anything above round-off."""
         if not len(picks.rows):
             return False
-        space, size = self.space, self.space.size
+        space = self.space
+        size = self.space.size
         is_new = (space.misses(solutions) > picks.round_off)[:, failing].any()
         space.add(picks.rows, solutions, picks.needs, failing, contains(picks.rows, self.assessor.poles))
         for basis in space.bases:
@@ -127,7 +132,8 @@ class Greedy:
         return Ending.STOPPED if is_stopped else Ending.FULL
 
     def _report(self, assessed: Assessment) -> None:
-        size, residual = self.space.size, float(assessed.residuals.max())
+        size = self.space.size
+        residual = float(assessed.residuals.max())
         self.history = [step for step in self.history if step[0] < size] + [(size, residual)]
         tolerances = self.settings.tolerances
         has_outputs = self.space.operands.dependence.outputs > 0
@@ -158,11 +164,11 @@ def _is_worth_going_on(work: Work, missing_digits: list[tuple[int, float]]) -> b
 
 def peaks(points: np.ndarray, needs: np.ndarray, solved: np.ndarray, worth: int) -> list[int]:
     """The worst values. A solve puts a zero into the error, so each pick lowers the need around it, as Leja's do."""
-    nearest = np.min([lengths((points - each).T) for each in solved], axis=0) + 1e-150
+    nearest = np.min([vector_norms((points - each).T) for each in solved], axis=0) + 1e-150
     picks: list[int] = []
     while len(picks) < max(2, SATURATION * worth) or (len(picks) < GROWTH * worth and needs.max() > 1):
         picks.append(int(needs.argmax()))
-        distances = lengths((points - points[picks[-1]]).T)
+        distances = vector_norms((points - points[picks[-1]]).T)
         needs = needs * np.minimum(1, distances / nearest) ** 2
         nearest = np.minimum(nearest, distances + 1e-150)
     return list(dict.fromkeys(picks))

@@ -14,10 +14,10 @@ from ..affine.records import Reader, Record, Writer, probes, saving
 from ..declaration.outputs import OutputLayout
 from ..linalg.arrays import identity
 from .estimate import EstimatedSystem
+from .full_order import FullOrderSystem
 from .operands import Dependence
 from .settings import Tolerances
 from .systems import ReducedSystem
-from .whole import WholeSystem
 
 MODEL_FILE = "model.npz"  # what the commands write into their output folder
 
@@ -64,7 +64,7 @@ _ESTIMATE = {
 KINDS = {
     "estimate": Kind(EstimatedSystem, _ESTIMATE),
     "reduced": Kind(ReducedSystem, _SYSTEM | _REDUCED),
-    "whole": Kind(WholeSystem, _SYSTEM | _WHOLE),
+    "whole": Kind(FullOrderSystem, _SYSTEM | _WHOLE),
 }
 
 
@@ -92,7 +92,7 @@ def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
             "error": None if np.isnan(model["error"]) else model["error"],
             "residual": model["residual"],
             "history": model["history"],
-            "cautions": model["cautions"],
+            "cautions": model["warnings"],
         }
 
 
@@ -118,7 +118,7 @@ def read_model(reader: Reader, header: Record) -> dict[str, Any]:
         "error": np.nan if header["error"] is None else header["error"],
         "residual": header["residual"],
         "history": [(size, residual) for size, residual in header["history"]],
-        "cautions": tuple(header["cautions"]),
+        "warnings": tuple(header["cautions"]),
     }
 
 

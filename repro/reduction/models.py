@@ -1,35 +1,56 @@
 """The online stage of the reduced basis method. Only whole solutions cost time that grows with the unknowns."""
 
-import warnings
+import importlib
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 from scipy import sparse
 
 from ..declaration.parameters import Domain, Values
-from ..declaration.terms import Declared, Function
+from ..declaration.terms import Declared
 from ..errors import AccuracyWarning, InputError
 from ..runtime.resources import free_memory, gigabytes
-from ..runtime.threads import one_blas_pool, one_blas_thread
-from .analysis.choice import chosen_line
-from .analysis.poles import Poles, find_poles
-from .analysis.small_system import matrices_under, outputs_are_loads, ports, read_state_space
-from .analysis.state_space import hysteresis_caution, imaginary, is_passive, state_space
+from ..runtime.threads import one_blas_pool
 from .model_records import write_model
 from .sweeps import Online, Sweep
 from .verdicts import advice, breach, named
 
+if TYPE_CHECKING:
+    from ..analysis.poles import Poles
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReducedModel(Online):
-    """The result of `reduce`. `history` has the basis size and the worst residual at each greedy step."""
+    """A small system that stands for A(μ) u = b(μ) over a range of μ. `build_model`, `reduce` and `load` make it.
+
+    Attributes
+    ----------
+    size : int
+        The number of basis vectors.
+    basis : ndarray
+        (n, size), with orthonormal columns.
+    error, residual : float
+        The worst estimated relative error and the worst residual that the build found in the range.
+    history : list
+        The basis size and the worst residual at each round of the build.
+    warnings : tuple of str
+        Those that the build gave. Each sweep repeats them.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output=[1, 1])
+    >>> model.sweep({"k": [1, 2]}).outputs.round(6).tolist()
+    [1.5, 1.0]
+    """
 
     residual: float  # the worst that was found in the range
     history: list[tuple[int, float]]
     error: float = np.nan  # the worst estimate that was found, in the measure of `tol`
-    cautions: tuple[str, ...] = ()  # the warnings given while it was built
+    warnings: tuple[str, ...] = ()  # the warnings given while it was built
 
     def __repr__(self) -> str:
         meaning = "an error indicator" if self.stability is None else "with error bounds"
@@ -38,6 +59,11 @@ class ReducedModel(Online):
             f"<ReducedModel: {self.size} vectors for {len(self.basis)} unknowns, {estimate}worst residual "
             f"{self.residual:.1e} ({meaning}), surrogate error {self.surrogate_error:.1e}>"
         )
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
 
     @property
     def size(self) -> int:
@@ -59,10 +85,12 @@ class ReducedModel(Online):
 
     @property
     def parameter_names(self) -> tuple[str, ...] | None:
+        """In the order in which arrays of values are read, or None if the parameters have no names."""
         return self.domain.names
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
+        """The keys of `output`, if that was a dict."""
         return tuple(self.dependence.layout.rows) or None
 
     @property
@@ -71,7 +99,22 @@ class ReducedModel(Online):
         return max(self.dependence.errors.values())
 
     def solve(self, mu: Values) -> np.ndarray:
-        """The full-length solution, with a column for each of several right-hand sides."""
+        """The solution u at one value, with all its n entries, and a column for each of several load cases.
+
+        It is within `tol`. A model that was built for `output_tol` alone promises nothing of it.
+
+        Parameters
+        ----------
+        mu : dict, number or sequence
+            One value of the parameters.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output=[1, 1])
+        >>> model.solve({"k": 2.5}).round(6).tolist()
+        [0.4, 0.5]
+        """
         rows = self.domain.checked_rows(self.domain.single(mu))
         result, relative = self.evaluate(rows, whole=True)
         if self.tolerances.tol is None:  # nothing is promised of the field
@@ -85,7 +128,26 @@ class ReducedModel(Online):
         return result.outputs[0]
 
     def sweep(self, mus: Values, gradients: bool = False) -> Sweep:
-        """Outputs, their estimated errors and the residuals at many values, in batches of bounded memory."""
+        """The outputs and their estimated errors at many values, as a `Sweep`. Only the small system is solved.
+
+        It warns of the values at which the estimate exceeds 10 times the tolerance.
+
+        Parameters
+        ----------
+        mus : dict, array or DataFrame
+            A dict's values are matched by name, and broadcast against each other. An array has a row for each value,
+            with the parameters in the order of their names.
+        gradients : bool
+            Add the outputs' derivatives by each parameter.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output=[1, 1])
+        >>> sweep = model.sweep({"k": [2]}, gradients=True)
+        >>> sweep.outputs.round(6).tolist(), sweep.gradients.round(4).tolist()
+        ([1.0], [[-0.25]])
+        """
         rows = self.domain.checked_rows(mus)
         if not len(rows):
             raise InputError("There is no value of mu to sweep over. Give at least one.")
@@ -101,7 +163,7 @@ class ReducedModel(Online):
         """The outputs and the coefficients may be complex, and joining the batches copies each array once."""
         dependence = self.dependence
         coefficients = 0 if sparse.issparse(self.to_basis[0]) else self.size
-        per_output = 24 + 16 * self.domain.dimension * gradients
+        per_output = 24 + (16 * self.domain.dimension if gradients else 0)
         size = 2 * count * dependence.cases * (per_output * dependence.outputs + 16 * coefficients)
         if size > free_memory():
             raise InputError(
@@ -114,90 +176,127 @@ class ReducedModel(Online):
 
         B and D have a column for each load case, and C and D a row for each linear output. If the full matrices are
         symmetric, so is A. A system that is kept whole gives its own A, which is sparse beyond 2000 unknowns.
-        """
-        rows = self.domain.checked_rows(self.domain.single(mu))
-        self.warn()
-        weights = self.dependence(rows)
-        return matrices_under(self, weights.matrix[0]), *ports(self, weights)
 
-    def poles(self, along: str | int | None = None, at: Any = None) -> Poles:
-        """The complex values at which the matrix is singular, if their real part is in range and the loads excite them.
+        Parameters
+        ----------
+        mu : dict, number or sequence
+            One value of the parameters.
 
-        With several parameters, `along` names the one that is complex, and `at` has the values of the others.
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output=[1, 1])
+        >>> A, B, C, D = model.matrices({"k": 2})
+        >>> (C @ np.linalg.solve(A, B) + D).round(6).tolist()
+        [[1.0]]
         """
-        line = chosen_line(self.dependence, along, at)
-        self.warn()
-        with one_blas_pool():
-            return find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
+        return _analysis().matrices_of(self, mu)
+
+    def poles(self, along: str | int | None = None, at: Any = None) -> "Poles":
+        """The resonances, as `Poles`: the complex values at which the matrix is singular.
+
+        It lists those whose real part is in range, and which the loads excite. They are eigenvalues of the small
+        system, which is continued off the real axis (docs/analysis.md).
+
+        Parameters
+        ----------
+        along : str or int, optional
+            With several parameters, the one that is the frequency.
+        at : dict, optional
+            The values of the other parameters.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> def assemble(w):  # a mass of 1 on a spring of 4, with some damping
+        ...     return np.array([[4 + 0.2j * w - w**2]])
+        >>> model = repro.build_model(assemble, {"w": (0, 5)}, rhs=[1], output=[1])
+        >>> poles = model.poles()
+        >>> poles.values.round(4).tolist(), poles.quality.round(1).tolist()
+        ([(1.9975+0.1j)], [10.0])
+        """
+        return _analysis().poles_of(self, along, at)
 
     def state_space(self, s: Declared, along: str | int | None = None, at: Any = None) -> Any:
-        """A real, stable `scipy.signal.StateSpace` from the load cases to the outputs, or the best and a warning.
+        """A real, stable `scipy.signal.StateSpace` from the load cases to the outputs, for responses in time.
 
-        `s` is the Laplace variable in terms of the parameter, such as "2j*pi*f". `along` and `at` are as in `poles`.
-        If the inputs and outputs are the same ports, its attribute `passive` is True or False. Otherwise it is None.
+        Where A is linear or quadratic in s, it is read from the small matrices. Otherwise it comes from vector fitting
+        (Gustavsen and Semlyen, 1999), with a warning if that misses the tolerance. If the inputs and outputs are the
+        same ports, its attribute `passive` is True or False. Otherwise that is None.
+
+        Parameters
+        ----------
+        s : str or function
+            The Laplace variable in terms of the parameter, such as "2j*pi*f".
+        along : str or int, optional
+            With several parameters, the one that is the frequency.
+        at : dict, optional
+            The values of the other parameters.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> def assemble(w):  # a mass of 1 on a spring of 4, with some damping
+        ...     return np.array([[4 + 0.2j * w - w**2]])
+        >>> model = repro.build_model(assemble, {"w": (0, 5)}, rhs=[1], output=[1])
+        >>> times, response = model.state_space("1j*w").step(T=np.linspace(0, 200, 500))
+        >>> round(float(response[-1]), 4)
+        0.25
         """
-        from scipy.signal import StateSpace  # which is slow to import
-
-        linear = self.dependence.linear_outputs
-        if not len(linear):
-            raise InputError(
-                "The model has no outputs that are linear, as a state-space system's are. Give it an `output`."
-            )
-        laplace = Function(s).named(self.parameter_names)
-        named = laplace.used & set(self.parameter_names or ())
-        line = chosen_line(self.dependence, named.pop() if along is None and len(named) == 1 else along, at)
-
-        def response(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            result = self.evaluate(line.rows(values))[0]
-            shape = len(values), -1, self.dependence.cases
-            return result.outputs.reshape(shape)[:, linear], result.errors.reshape(shape)[:, linear]
-
-        values = line.grid(np.r_[0, 1, np.random.default_rng(0).random(20)])
-        with one_blas_thread():
-            read = read_state_space(self, line, values, imaginary(laplace, line, values))
-        if read:
-            matrices, is_hysteretic = read
-            caution = hysteresis_caution(matrices, response, line, laplace, self.output_tol) if is_hysteretic else None
-        else:
-            with one_blas_pool():
-                poles = find_poles(self.dependence, self.systems, self.to_basis, self.basis, line, self.tol)
-                matrices, caution = state_space(response, poles, line, laplace, self.output_tol)
-        self.warn(caution=caution)
-        system = StateSpace(*matrices)
-        is_surely_passive = bool(read) and len(self.systems) == 1  # separate bases break the symmetry between ports
-        system.passive = (is_surely_passive or is_passive(*matrices)) if outputs_are_loads(self, line) else None
-        return system
+        return _analysis().state_space_of(self, s, along, at)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file that `repro.load` reads. It needs neither the assembler nor the snapshots."""
+        """Write one file that `repro.load` reads. It needs neither the assembler nor the snapshots.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output=[1, 1])
+        >>> model.save("model.npz")
+        >>> repro.load("model.npz").parameter_names
+        ('k',)
+        """
         write_model(path, vars(self))
 
     def warn(
         self,
         rows: np.ndarray | None = None,
         relative: np.ndarray | None = None,
-        caution: str | None = None,
+        warning: str | None = None,
         *,
         of_solution: bool = False,
+        depth: int = 0,
     ) -> None:
-        """One warning: those of the build, and the values in range at which the estimate breaks the promise."""
+        """One warning: those of the build, and the values in range at which the estimate breaks the promise.
+
+        `depth` counts the calls between the user's call of a method and this one.
+        """
         tol, name = (self.tol, "tol") if of_solution else (self.output_tol, self.tolerances.name)
         sentences = []
-        if self.cautions:
-            sentences.append(f"When this model was built: {' '.join(self.cautions)}")
+        if self.warnings:
+            sentences.append(f"When this model was built: {' '.join(self.warnings)}")
         if rows is not None and relative is not None:
             in_range = np.where(self.domain.covers(rows)[:, None], relative, 0)
             if broken := breach(in_range, rows, self.domain, tol, name):
                 words, cause = broken
                 sentences.append(f"Now: {words}" if sentences else f"{words} {advice(cause, name)}.")
-        if caution:
-            sentences.append(caution)
+        if warning:
+            sentences.append(warning)
         if sentences:
-            _warn(" ".join(sentences))
+            _warn(" ".join(sentences), depth)
 
 
 __all__ = ["ReducedModel", "Sweep"]
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)
+def _analysis() -> Any:
+    """It reads a finished model, and so lies above this layer. The model's methods are only doors to it."""
+    return importlib.import_module("repro.analysis.questions")
+
+
+def _warn(message: str, depth: int = 0) -> None:
+    warn(message, AccuracyWarning, stacklevel=4 + depth)

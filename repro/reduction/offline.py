@@ -1,10 +1,11 @@
 """The offline stage of the reduced basis method (sections 1 and 4.2), on surrogates and with no further assembly."""
 
-import warnings
+import logging
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
+from warnings import warn
 
 import numpy as np
 from scipy import sparse
@@ -20,17 +21,19 @@ from ..runtime.threads import THREADED_FROM, one_blas_pool
 from ..solvers.choice import Factor, Solver, chosen_backend
 from ..solvers.direct import SINGULAR
 from .estimate import CAUSES
-from .finishing import Candidate, complete_basis, reduced_model, whole_system
+from .finishing import Candidate, complete_basis, full_order_model, reduced_model
 from .full_solves import FullSolver
 from .greedy import Ending, Greedy
 from .models import ReducedModel
 from .operands import Operands
-from .projections import Galerkin, Preconditioned
+from .projections import Galerkin, Preconditioned, Projection
 from .settings import DEFAULT_TOL, Settings, Tolerances
 from .space import MOST_VECTORS
 from .verdicts import MOST_NAMED, PROMISE, SAFE, advice, breach, named
 
 Model = TypeVar("Model")
+
+log = logging.getLogger(__name__)
 
 
 def reduce(
@@ -97,16 +100,16 @@ def reduce(
     if bound is not None and not (bound.table(trial[:: max(1, len(trial) // 50)]).real > 0).all():
         raise InputError("`stability` must be positive. Give a lower bound on the smallest singular value.")
     result = reduce_operands(operands, settings)
-    if result.cautions:
-        warnings.warn(" ".join(result.cautions), AccuracyWarning, stacklevel=2)
-    inherited = [caution for each in operands.surrogates.values() for caution in each.plan.cautions]
-    return replace(result.model, stability=bound, cautions=tuple(dict.fromkeys(inherited + result.cautions)))
+    if result.warnings:
+        warn(" ".join(result.warnings), AccuracyWarning, stacklevel=2)
+    inherited = [warning for each in operands.surrogates.values() for warning in each.plan.warnings]
+    return replace(result.model, stability=bound, warnings=tuple(dict.fromkeys(inherited + result.warnings)))
 
 
 @dataclass(frozen=True)
 class Reduction(Generic[Model]):
     model: Model
-    cautions: list[str]  # what to warn of
+    warnings: list[str]  # what to warn of
     surrogate_share: float  # the worst relative error that the surrogates cause
 
 
@@ -122,13 +125,14 @@ def reduce_operands(operands: Operands, settings: Settings, least_error: float =
             greedy = Greedy(operands, full, replace(settings, tolerances=tolerances.loosened_to(least_error)))
             best = _best_model(greedy)
             model = replace(best.model, tolerances=tolerances)
-            cautions = _cautions(replace(best, model=model), full, settings)
-    return Reduction(model, cautions, float(best.errors[:, CAUSES.index("surrogate")].max()))
+            warnings = _warnings(replace(best, model=model), full, settings)
+    return Reduction(model, warnings, float(best.errors[:, CAUSES.index("surrogate")].max()))
 
 
 def _best_model(greedy: Greedy) -> Candidate:
-    """By the projection that suits the structure. If that fails, by the other one, and then as the whole system."""
-    full, settings = greedy.full, greedy.settings
+    """By the projection that suits the structure. If that fails, by the other one, and then as the full-order model."""
+    full = greedy.full
+    settings = greedy.settings
     unknowns, cases = full.solution.values.shape
     is_matrix_free = greedy.space.operands.matrix.is_matrix_free
     entries = unknowns**2 if is_matrix_free else full.solution.factorisation.entries or int((full.matrix != 0).sum())
@@ -140,13 +144,16 @@ def _best_model(greedy: Greedy) -> Candidate:
     whole_from = unknowns * (0.5 if has_sparse_factors else 0.75) if may_be_whole else np.inf
 
     structure = greedy.space.structure
-    preconditioned, galerkin = Preconditioned(full.matrix, full.solution.factorisation), Galerkin(structure.free)
+    preconditioned = Preconditioned(full.matrix, full.solution.factorisation)
+    galerkin = Galerkin(structure.free)
     allowed = SAFE * settings.tolerances.outputs
     best = None
+    projections: list[Projection] = [preconditioned, galerkin]
     # Each of the preconditioned projection's test vectors would cost a matrix-free system a whole solve.
-    for projection in (
-        (galerkin, preconditioned) if structure.is_symmetric or is_matrix_free else (preconditioned, galerkin)
-    ):
+    if structure.is_symmetric or is_matrix_free:
+        projections.reverse()
+    for projection in projections:
+        log.info("Projecting by %s.", "Galerkin's method" if projection.is_galerkin else "the preconditioned method")
         ending = greedy.run(projection, whole_from)
         if ending is Ending.OUTGROWN:
             break
@@ -160,10 +167,10 @@ def _best_model(greedy: Greedy) -> Candidate:
             break
     if best is None:
         is_small_and_dense = not has_sparse_factors and (unknowns <= MOST_VECTORS or not is_sparse)
-        return complete_basis(greedy, preconditioned) if is_small_and_dense else whole_system(greedy)
+        return complete_basis(greedy, preconditioned) if is_small_and_dense else full_order_model(greedy)
     # A projection mixes the equations, so it can suffer more round-off than a direct solve.
     if best.own_error > allowed and may_be_whole and is_sparse:
-        return _better(best, whole_system(greedy), allowed, PROMISE**2)
+        return _better(best, full_order_model(greedy), allowed, PROMISE**2)
     return best
 
 
@@ -173,10 +180,13 @@ def _better(first: Candidate, second: Candidate, allowed: float, margin: float) 
     return second if is_beaten else first
 
 
-def _cautions(candidate: Candidate, full: FullSolver, settings: Settings) -> list[str]:
+def _warnings(candidate: Candidate, full: FullSolver, settings: Settings) -> list[str]:
     """The matrix is called singular only where a direct solve has failed."""
-    model, rows, errors = candidate.model, candidate.rows, candidate.errors
-    domain, tolerances = model.domain, settings.tolerances
+    model = candidate.model
+    rows = candidate.rows
+    errors = candidate.errors
+    domain = model.domain
+    tolerances = settings.tolerances
     is_unfinished = candidate.ending in (Ending.FULL, Ending.STOPPED)
     # A basis that was cut short explains a large error by itself.
     unexplained = errors[:, CAUSES.index("round_off")] if is_unfinished else errors.sum(axis=1)
@@ -185,24 +195,24 @@ def _cautions(candidate: Candidate, full: FullSolver, settings: Settings) -> lis
     found = [row for row in suspects if full.is_singular(row, model.systems[0].scales)]
     singular = np.unique(np.vstack([full.singular, *found]), axis=0)
 
-    cautions = []
+    warnings = []
     if len(singular):
-        cautions.append(
+        warnings.append(
             f"The matrix is singular at {named(singular, np.ones(len(singular)), domain)}, to working precision. The "
             "model does not hold there: avoid such values, or narrow the range."
         )
     if candidate.ending is Ending.STOPPED:
-        cautions.append(
+        warnings.append(
             f"{settings.deadline.reason}. This is the best model so far, with {model.size} vectors and an estimated "
             f"error of {model.error:.1e}, for {tolerances.name} = {tolerances.outputs:g}. A better one needs more time."
         )
-        return cautions
+        return warnings
     regular = ~contains(rows, singular)
     if broken := breach(errors[regular], rows[regular], domain, tolerances.outputs, tolerances.name):
         words, cause = broken
         if is_unfinished and cause == "truncation":
             cause = "full"
-        cautions.append(f"{words} {advice(cause, tolerances.name)}.")
+        warnings.append(f"{words} {advice(cause, tolerances.name)}.")
     elif is_unfinished and model.residual > tolerances.residual:
-        cautions.append(f"The residual is {model.residual:.1e}, above tol = {model.tol:g}. {advice('full', 'tol')}.")
-    return cautions
+        warnings.append(f"The residual is {model.residual:.1e}, above tol = {model.tol:g}. {advice('full', 'tol')}.")
+    return warnings

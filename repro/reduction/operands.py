@@ -13,7 +13,7 @@ from ..declaration.parameters import Domain
 from ..declaration.terms import Kernel
 from ..errors import InputError
 from ..interpolation.approximations import Approximation
-from ..operators.stacks import Stack, Terms, dense
+from ..operators.affine_terms import AffineTerms, ExplicitTerms, dense
 from .lines import Line
 
 ROLES = ("matrix", "rhs", "output", "offset")
@@ -84,7 +84,7 @@ class Operands:
     dependence: Dependence
     surrogates: dict[str, Surrogate]
     loads: np.ndarray  # (P, n, loads)
-    outputs: Terms | None  # of terms (k, n)
+    outputs: AffineTerms | None  # of terms (k, n)
     offsets: np.ndarray  # (terms, k, loads)
     quadratics: Sequence[Any] = ()  # the matrix of each quadratic output
 
@@ -102,17 +102,18 @@ class Operands:
         if not isinstance(matrix, Surrogate) or len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
             raise InputError("`matrix` must be the surrogate of a square matrix. Get one from plan.build(assemble).")
         matrix = matrix.separated()
-        domain, unknowns = matrix.plan.domain, matrix.shape[0]
-        stack = _stack(rhs, "rhs", domain)
-        shape = stack.layout.shape
-        is_vector = shape in [(unknowns,), (1, unknowns)] + [()] * (unknowns == 1)
+        domain = matrix.plan.domain
+        unknowns = matrix.shape[0]
+        affine_terms = _terms(rhs, "rhs", domain)
+        shape = affine_terms.layout.shape
+        is_vector = shape in [(unknowns,), (1, unknowns)] + ([()] if unknowns == 1 else [])
         if not is_vector and not (len(shape) == 2 and shape[0] == unknowns):
             raise InputError(f"`rhs` has shape {shape}. Give a vector of length {unknowns}, or one in each column.")
-        loads = np.array([dense(term).reshape(unknowns, -1) for term in stack])
+        loads = np.array([dense(term).reshape(unknowns, -1) for term in affine_terms])
         if not loads.any():
             raise InputError("The right-hand side is zero, and so is the solution. Check `rhs`.")
         load_shape = loads.shape[2:] if loads.shape[2] > 1 else ()
-        outputs, output_shape = (None, (0,)) if output is None else _output_stack(output, domain, unknowns)
+        outputs, output_shape = (None, (0,)) if output is None else _output_terms(output, domain, unknowns)
         offsets = np.zeros((1, *(output_shape or (1,)), 1))
         if offset is not None:
             offsets = _offset_terms(offset, domain, offsets.shape[1], loads.shape[2])
@@ -147,37 +148,37 @@ class Operands:
         return self.outputs.apply(vectors).swapaxes(0, 1)
 
 
-def _stack(source: Any, name: str, domain: Domain) -> Terms:
+def _terms(source: Any, name: str, domain: Domain) -> AffineTerms:
     if isinstance(source, Surrogate):
         if source.is_matrix_free:
             raise InputError(f"`{name}` is made of LinearOperators, which only the matrix may be. Give arrays.")
         own = source.plan.domain
         if own.dimension != domain.dimension or not own.covers(np.array([domain.low, domain.high])).all():
             raise InputError(f"The range of `{name}` does not cover the matrix's. Plan both over the same trial set.")
-        return source.stack
+        return source.affine_terms
     if not sparse.issparse(source) and np.asarray(source).dtype.kind not in "biufc":
         raise InputError(f"`{name}` is a {type(source).__name__}. Give an array or a surrogate.")
-    stack = Stack.of([source])
-    if not np.isfinite(stack.values[0].block(slice(None))).all():
+    affine_terms = ExplicitTerms.of([source])
+    if not np.isfinite(affine_terms.values[0].block(slice(None))).all():
         raise InputError(f"`{name}` holds NaN or infinity. Check it.")
-    return stack
+    return affine_terms
 
 
-def _output_stack(output: Any, domain: Domain, unknowns: int) -> tuple[Terms, tuple[int, ...]]:
-    stack = _stack(output, "output", domain)
-    shape = stack.layout.shape
+def _output_terms(output: Any, domain: Domain, unknowns: int) -> tuple[AffineTerms, tuple[int, ...]]:
+    affine_terms = _terms(output, "output", domain)
+    shape = affine_terms.layout.shape
     if shape in [(unknowns,), (unknowns, 1)]:
-        return Stack.of(dense(term).reshape(1, -1) for term in stack), ()
+        return ExplicitTerms.of(dense(term).reshape(1, -1) for term in affine_terms), ()
     if len(shape) != 2 or shape[1] != unknowns:
         raise InputError(f"`output` has shape {shape}. Give one row of length {unknowns} for each output.")
-    return stack, shape[:1]
+    return affine_terms, shape[:1]
 
 
 def _offset_terms(offset: Any, domain: Domain, outputs: int, loads: int) -> np.ndarray:
     if not outputs:
         raise InputError("`offset` is added to the outputs. Give `output` too.")
-    stack = _stack(offset, "offset", domain)
-    allowed = [(outputs,), (outputs, 1), (1, outputs), (outputs, loads)] + [(), (loads,)] * (outputs == 1)
-    if stack.layout.shape not in allowed:
-        raise InputError(f"`offset` has shape {stack.layout.shape}. Give one vector of length {outputs}.")
-    return np.array([dense(term).reshape(outputs, -1) for term in stack])
+    affine_terms = _terms(offset, "offset", domain)
+    allowed = [(outputs,), (outputs, 1), (1, outputs), (outputs, loads)] + ([(), (loads,)] if outputs == 1 else [])
+    if affine_terms.layout.shape not in allowed:
+        raise InputError(f"`offset` has shape {affine_terms.layout.shape}. Give one vector of length {outputs}.")
+    return np.array([dense(term).reshape(outputs, -1) for term in affine_terms])

@@ -22,12 +22,15 @@ def with_outputs(
     The basis's share of the error is estimated as before. What the basis cannot show of the other shares was measured
     on the former outputs, and the worst of those stands for each new one.
     """
-    old, count = model.dependence, output.shape[0]
-    plans, errors = {"output": output.plan, "offset": offset.plan}, {"output": output.error, "offset": offset.error}
+    old = model.dependence
+    count = output.shape[0]
+    plans = {"output": output.plan, "offset": offset.plan}
+    errors = {"output": output.error, "offset": offset.error}
     dependence = replace(
         old, plans=old.plans | plans, errors=old.errors | errors, output_shape=(count,), row_times=row_times
     )
-    offsets, rng = np.stack(list(offset.stack), axis=1), np.random.default_rng(0)
+    offsets = np.stack(list(offset.affine_terms), axis=1)
+    rng = np.random.default_rng(0)
     trial = model.domain.trial
     sample = dependence(trial[np.unique(np.linspace(0, len(trial) - 1, SAMPLE).astype(int))])
 
@@ -39,7 +42,7 @@ def with_outputs(
     for each, to_basis in zip(model.systems, model.to_basis, strict=True):
         assert isinstance(each, EstimatedSystem)
         probes = each.scales[:, None] * rng.standard_normal((len(each.scales), SAMPLES)) / np.sqrt(SAMPLES)
-        observed = output.stack.apply(np.hstack([probes, model.basis @ to_basis])).swapaxes(0, 1)
+        observed = output.affine_terms.apply(np.hstack([probes, model.basis @ to_basis])).swapaxes(0, 1)
         own = offsets[:, :, each.cases]
         estimated = replace(
             each,

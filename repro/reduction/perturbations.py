@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..affine.surrogates import Surrogate
-from ..linalg.arrays import lengths, reciprocal, times
+from ..linalg.arrays import reciprocal, times, vector_norms
 from ..linalg.pencils import combined
-from ..operators.stacks import dense
+from ..operators.affine_terms import dense
 from ..solvers.direct import ROUNDED
 from .basis import Basis, start_from
 from .estimate import EstimatedSystem
@@ -26,14 +26,15 @@ def with_perturbations(
 
     `full` is None if the time for full solves is over.
     """
-    operands, scaling = bases[0].operands, bases[0].scaling
+    operands = bases[0].operands
+    scaling = bases[0].scaling
     for role, surrogate in operands.surrogates.items():
         for row, perturbation, exact, on_terms in _perturbations(surrogate):
             weights = operands.dependence(row[None])
             pairs = list(zip(systems, bases, strict=True))
             if role == "matrix":
                 equations = scaling.terms @ np.abs(weights.matrix[0])
-                relative = lengths(times(perturbation, scaling.probes).T) * reciprocal(equations)
+                relative = vector_norms(times(perturbation, scaling.probes).T) * reciprocal(equations)
                 if np.sqrt(np.mean(relative**2)) > ROUNDED:
                     sample = _Sample(perturbation, exact if surrogate.checks else None, on_terms)
                     systems = [_with_matrix_perturbation(*pair, weights, sample) for pair in pairs]
@@ -63,18 +64,20 @@ class _Sample(NamedTuple):
 def _perturbations(surrogate: Surrogate) -> Iterator[tuple[np.ndarray, Any, Any, np.ndarray]]:
     """Each check value, the perturbation and the assembly there, and the perturbation's weights on the terms.
 
-    Without check assemblies, a mixture of the terms with the size of the predicted error stands in.
+    Without check assemblies, a mixture of the terms with the size of the predicted error serves.
     """
-    plan, stack = surrogate.plan, surrogate.stack
+    plan = surrogate.plan
+    affine_terms = surrogate.affine_terms
     for check in surrogate.checks:
-        exact, on_terms = check.whole(), -plan.rule(check.row[None])
-        yield check.row, stack.combine(on_terms)[0] + exact, exact, on_terms
+        exact = check.whole()
+        on_terms = -plan.rule(check.row[None])
+        yield check.row, affine_terms.combine(on_terms)[0] + exact, exact, on_terms
     if not surrogate.checks and surrogate.error > ROUNDED:
         rows = plan.domain.trial[[len(plan.domain.trial) // 3, -1, 0]]
         weights = plan.rule(rows)
-        weights *= reciprocal(np.abs(weights) @ stack.norms)[:, None] * (np.abs(weights[0]) @ stack.norms)
+        weights *= reciprocal(np.abs(weights) @ affine_terms.norms)[:, None] * (np.abs(weights[0]) @ affine_terms.norms)
         mixture = surrogate.error * (weights[0] + weights[1] - weights[2])
-        perturbation, exact = stack.combine(np.array([mixture, weights[0]]))
+        perturbation, exact = affine_terms.combine(np.array([mixture, weights[0]]))
         yield rows[0], perturbation, exact, mixture[None]
 
 
@@ -85,7 +88,9 @@ def _is_reduced(estimated: EstimatedSystem) -> bool:
 def _solution(estimated: EstimatedSystem, basis: Basis, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """The full-length solutions at one value, and their norms."""
     values = estimated.system.solve(weights, estimated.perturbing_loads).values[:, 0]
-    return basis.expand(values) if _is_reduced(estimated) else basis.scaling.unknowns[:, None] * values, lengths(values)
+    return basis.expand(values) if _is_reduced(estimated) else basis.scaling.unknowns[:, None] * values, vector_norms(
+        values
+    )
 
 
 def _with_matrix_perturbation(
@@ -130,7 +135,7 @@ def _with_unseen_response(
     for estimated, basis in zip(systems, bases, strict=True):
         own = unseen[:, basis.cases]
         outputs = summed(basis.operands.observe(own), weights.output)[:, 0]
-        solution = lengths(own / basis.scaling.unknowns[:, None])
+        solution = vector_norms(own / basis.scaling.unknowns[:, None])
         results.append(_with_floor(estimated, weights, outputs, solution, _solution(estimated, basis, weights)[1]))
     return results
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigh, qr
 
-from ..linalg.arrays import lengths, reciprocal, transform
+from ..linalg.arrays import reciprocal, transform, vector_norms
 from ..linalg.sketches import sparse_sketch
 from .basis import Basis
 from .operands import Weights
@@ -22,23 +22,20 @@ def with_true_residual(basis: Basis, weights: Weights) -> ReducedSystem:
 
     They span the loads and the main directions of the residuals at `weights`. A random projection measures the rest.
     """
-    system, blocks, unknowns = basis.system, basis.products, len(basis.loads)
+    system = basis.system
+    blocks = basis.products
+    unknowns = len(basis.loads)
     loads = basis.loads.reshape(unknowns, -1)
     if not blocks or min(unknowns, loads.shape[1] + len(system.matrix) * system.size) <= EXACT_UP_TO:
-        change = (
-            qr(np.hstack([loads, *(term for block in blocks for term in block)]), mode="economic", check_finite=False)[
-                0
-            ]
-            .conj()
-            .T
-        )
+        spanning = np.hstack([loads, *(term for block in blocks for term in block)])
+        change = qr(spanning, mode="economic", check_finite=False)[0].conj().T
     else:
         weights = weights[: max(1, SAMPLE // len(basis.cases))]
         values = system.inverse(weights, summed(system.rhs, weights.rhs))
         vectors = summed(basis.loads, weights.rhs).astype(np.result_type(values, *blocks), order="C")
         for block, own in zip(blocks, np.split(values, np.cumsum([b.shape[2] for b in blocks])[:-1]), strict=True):
             vectors -= transform(np.concatenate(block, axis=1), np.vstack(weights.matrix.T[:, None, :, None] * own))
-        vectors = (vectors * reciprocal(lengths(vectors))).reshape(unknowns, -1)
+        vectors = (vectors * reciprocal(vector_norms(vectors))).reshape(unknowns, -1)
         squares, mixtures = eigh(vectors.conj().T @ vectors, check_finite=False)
         spanning = np.hstack([loads, vectors @ mixtures[:, squares > NEGLECTED**2]])
         main = qr(spanning, mode="economic", overwrite_a=True, check_finite=False)[0]

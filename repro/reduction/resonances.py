@@ -20,11 +20,13 @@ def near_poles(system: ReducedSystem, size: int, line: Line) -> tuple[np.ndarray
     """Values at the peaks and flanks of the narrow poles of the leading `size` rows, and whether each is undamped."""
     if _is_definite(system, size, line):
         return line.rows(np.empty(0)), np.empty(0, bool)
-    pencil, grid = system.pencil(size, line), line.grid(np.array([0, 1]))
+    pencil = system.pencil(size, line)
+    grid = line.grid(np.array([0, 1]))
     poles = pencil.poles() if pencil else nonlinear_poles(system.matrix[:, :size, :size], line)
     span = line.spans(poles.real)
     near = np.abs(poles - np.clip(poles.real, grid[0], grid[-1])) < SPACING * span
-    poles, span = poles[near], span[near]
+    poles = poles[near]
+    span = span[near]
     undamped = np.abs(poles.imag) < UNRESOLVED * span
     if np.isrealobj(system.matrix) and np.isrealobj(line.weights(grid)):  # nothing damps, and the rest is error
         undamped = np.abs(poles.imag) < NEAREST * span
@@ -50,8 +52,10 @@ def _is_definite(system: ReducedSystem, size: int, line: Line) -> bool:
 
 def nonlinear_poles(terms: np.ndarray, line: Line) -> np.ndarray:
     """The poles near the line: those of the matrix's chords, refined by Newton's method (Ruhe, 1973)."""
-    grid, terms = line.grid(np.linspace(0, 1, SEGMENTS + 1)), np.ascontiguousarray(terms)
-    poles, shapes = [], []
+    grid = line.grid(np.linspace(0, 1, SEGMENTS + 1))
+    terms = np.ascontiguousarray(terms)
+    poles = []
+    shapes = []
     for low, high in itertools.pairwise(grid):
         first, last = combined(terms, line.weights(np.array([low, high])))
         values, vectors = np.linalg.eig(solve_each((first + last)[None] / 2, (last - first)[None])[0])
@@ -68,10 +72,12 @@ def newton(terms: np.ndarray, line: Line, poles: np.ndarray, shapes: np.ndarray)
     for _ in range(NEWTON_STEPS):
         here = np.clip(poles.real, grid[0], grid[-1])
         step = 1e-5 * line.spans(here)
-        low, high = np.maximum(here - step, grid[0]), np.minimum(here + step, grid[-1])
+        low = np.maximum(here - step, grid[0])
+        high = np.minimum(here + step, grid[-1])
         slopes = (line.weights(high) - line.weights(low)) / (high - low)[:, None]
         matrices = combined(terms, line.weights(here) + (poles - here)[:, None] * slopes)
         images = solve_each(matrices, combined(terms, slopes) @ shapes[:, :, None])[:, :, 0]
         sizes = np.linalg.norm(images, axis=1) + 1e-150
-        shapes, poles = images / sizes[:, None], poles - np.vecdot(images, shapes) / sizes**2
+        poles = poles - np.vecdot(images, shapes) / sizes**2
+        shapes = images / sizes[:, None]
     return poles, shapes

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, lengths, reciprocal
+from ..linalg.arrays import EPSILON, reciprocal, vector_norms
 from ..operators.single import scales_and_sizes
 from .full_solves import FullSolver
 from .operands import Operands
@@ -33,16 +33,16 @@ class Scaling:
 
         probes = unknowns[:, None] * rng.standard_normal((size, SAMPLES)) / np.sqrt(size * SAMPLES)
         # Random vectors leave an equation's terms uncancelled, which is the size that its round-off goes with.
-        terms = np.linalg.norm(operands.matrix.stack.apply(probes), axis=2).T
+        terms = np.linalg.norm(operands.matrix.affine_terms.apply(probes), axis=2).T
         equations = terms @ np.abs(weights.matrix[0])
         equations[equations == 0] = 1
         # On a regular mesh every row is rounded alike, so one sample is not random.
         signs = EPSILON * np.c_[rng.standard_normal((size, 2)) / 3, np.sign(first.values.sum(axis=1)) / 10]
 
-        noise = first.round_off * reciprocal(lengths(first.values / unknowns[:, None]))
+        noise = first.round_off * reciprocal(vector_norms(first.values / unknowns[:, None]))
         observed = operands.observe(np.c_[probes, noise])
         seen = np.abs(np.tensordot(observed, weights.output[0], (1, 0)))
-        noise_in_outputs = seen[:, SAMPLES:].max(axis=1) * reciprocal(lengths(seen[:, :SAMPLES].T))
+        noise_in_outputs = seen[:, SAMPLES:].max(axis=1) * reciprocal(vector_norms(seen[:, :SAMPLES].T))
         round_off = np.r_[noise_in_outputs, 0] / 3 + EPSILON
         return cls(unknowns, equations, probes, terms, signs, observed[:, :, :SAMPLES], round_off)
 
@@ -66,7 +66,7 @@ class UnknownSizes:
 
     def add(self, solutions: np.ndarray) -> None:
         sizes = np.abs(solutions.reshape(len(solutions), solutions[0].size)) * (self._known / self._units)[:, None]
-        self._largest = np.maximum(self._largest, (sizes * reciprocal(lengths(sizes))).max(axis=1, initial=0))
+        self._largest = np.maximum(self._largest, (sizes * reciprocal(vector_norms(sizes))).max(axis=1, initial=0))
 
     def unknowns(self) -> np.ndarray:
         """One that is only noise takes the size that the matrix suggests."""

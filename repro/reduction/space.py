@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.arrays import lengths, orthogonal_to, reciprocal
+from ..linalg.arrays import orthogonal_to, reciprocal, vector_norms
 from ..linalg.sketches import sparse_sketch
 from .basis import Basis, extend_all
 from .full_solves import FullSolver
@@ -118,5 +118,5 @@ class Space:
         sketch = sparse_sketch(4 * (self.size + 8), len(solutions), np.random.default_rng(0))
         together = np.linalg.qr(np.hstack([sketch @ basis.vectors for basis in self.bases]))[0]
         new = sketch @ (solutions.reshape(len(solutions), -1) / self.scaling.unknowns[:, None])
-        shared = lengths(orthogonal_to(together, new)) * reciprocal(lengths(new))
+        shared = vector_norms(orthogonal_to(together, new)) * reciprocal(vector_norms(new))
         return bool(shared.max() < (self.misses(solutions).max() / 10) ** 2)

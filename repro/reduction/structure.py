@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..linalg.arrays import lengths, orthogonal_to, reciprocal
+from ..linalg.arrays import orthogonal_to, reciprocal, vector_norms
 from ..operators.single import asymmetry, diagonal_pattern
 from ..solvers.null_spaces import NEGLIGIBLE
 from .full_solves import FullSolver
@@ -27,7 +27,7 @@ class Structure:
         has_diagonal, stands_alone = diagonal_pattern(full.matrix)
         free = ~stands_alone | operands.loads.any(axis=(0, 2))
         # Only the choice of a projection hangs on this, and no result.
-        matrices = chain([full.matrix], operands.matrix.stack)  # the first is at hand, and a term may be dear
+        matrices = chain([full.matrix], operands.matrix.affine_terms)  # the first is at hand, and a term may be dear
         is_symmetric = bool(has_diagonal.all()) and all(asymmetry(each, free * units) < NEGLIGIBLE for each in matrices)
         none = np.empty(0, int)
         # Adjoint solutions help neither the field nor a quadratic output, and those need all the solution's digits.
@@ -51,5 +51,5 @@ class Structure:
 def _is_outside(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each column, whether it reaches out of the real span of the `others`' real and imaginary parts."""
     parts = np.hstack([others.real, others.imag])
-    directions, sizes, _ = np.linalg.svd(parts * reciprocal(lengths(parts)), full_matrices=False)
-    return lengths(orthogonal_to(directions[:, sizes > NEGLIGIBLE], vectors)) > NEGLIGIBLE * lengths(vectors)
+    directions, sizes, _ = np.linalg.svd(parts * reciprocal(vector_norms(parts)), full_matrices=False)
+    return vector_norms(orthogonal_to(directions[:, sizes > NEGLIGIBLE], vectors)) > NEGLIGIBLE * vector_norms(vectors)

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..declaration.outputs import OutputLayout
 from ..declaration.terms import Function
 from ..errors import InputError
-from ..linalg.arrays import lengths, reciprocal, transform
+from ..linalg.arrays import reciprocal, transform, vector_norms
 from ..runtime.progress import progress_bar
 from ..runtime.threads import map_in_threads
 from . import gradients as differentiation
@@ -62,6 +62,14 @@ class Sweep:
         If asked for, the outputs' derivatives, with a last axis for the parameters.
 
     If the outputs have names, ``sweep["name"]`` gives one of them.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output=[1, 1])
+    >>> sweep = model.sweep({"k": np.linspace(1, 3, 100)})
+    >>> sweep.outputs.shape, bool(sweep.errors.max() < 1e-6)
+    ((100,), True)
     """
 
     outputs: np.ndarray
@@ -88,7 +96,7 @@ class Online:
 
     dependence: Dependence
     systems: Sequence[Evaluator]  # each for some of the load cases, in order
-    to_basis: list[Any]  # from each system's coefficients to those in `basis`; sparse for a whole system
+    to_basis: list[Any]  # from each system's coefficients to those in `basis`; sparse for a full-order model
     basis: np.ndarray  # (n, r), orthonormal
     matrix_norms: np.ndarray
     stability: Function | None
@@ -130,11 +138,12 @@ class Online:
         """With μ along the first axis, and the load cases along the last."""
         coefficients = transform(to_basis, result.coefficients)
         total = result.errors.sum(axis=0)
-        outputs, errors = result.outputs, total[:-1]
+        outputs = result.outputs
+        errors = total[:-1]
         if whole:
             outputs = self._expanded(to_basis, coefficients)
             errors = np.broadcast_to(system.scales[:, None, None] * total[-1], outputs.shape)
-        sizes = (np.abs(weights.matrix) @ self.matrix_norms)[:, None] * lengths(coefficients)
+        sizes = (np.abs(weights.matrix) @ self.matrix_norms)[:, None] * vector_norms(coefficients)
         from_matrix = self.dependence.errors["matrix"] * sizes * reciprocal(result.load_norms)
         arrays = {
             "outputs": outputs.swapaxes(0, 1),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import lengths, reciprocal, times, transform
+from ..linalg.arrays import reciprocal, times, transform, vector_norms
 from ..linalg.pencils import Pencil, solve_by_lu
 from ..runtime.threads import row_chunks
 from .lines import Line
@@ -129,7 +129,8 @@ class ReducedSystem(System):
 
     def inverse(self, weights: Weights, loads: np.ndarray, half: bool = False) -> np.ndarray:
         """Solves with as many leading rows and columns as `loads` has entries."""
-        size, line = len(loads), weights.line
+        size = len(loads)
+        line = weights.line
         pays = line and (line.count >= SCHUR_COST or (size, line.key) in self.pencils)
         if line and pays and size > ROWS_FOR_A_COLUMN * loads.shape[2] and (pencil := self.pencil(size, line)):
             return pencil.solve(weights.rows[:, line.axis], weights.matrix, loads, half)
@@ -137,18 +138,22 @@ class ReducedSystem(System):
 
     def solve(self, weights: Weights, perturbing_loads: PerturbingLoads) -> Solved:
         """The coarse solution, and then its change, which is small and so needs only half the digits."""
-        loads, held, samples = summed(self.rhs, weights.rhs), self.coarse, self.rounding.shape[2]
+        loads = summed(self.rhs, weights.rhs)
+        held = self.coarse
+        samples = self.rounding.shape[2]
         coarse = self.inverse(weights, loads[:held])
         left = loads[held:] - acting(self.matrix[:, held:, :held].swapaxes(0, 1), weights.matrix, coarse)
-        coarse, left = np.pad(coarse, [(0, len(left)), (0, 0), (0, 0)]), np.pad(left, [(held, 0), (0, 0), (0, 0)])
+        coarse = np.pad(coarse, [(0, len(left)), (0, 0), (0, 0)])
+        left = np.pad(left, [(held, 0), (0, 0), (0, 0)])
         columns = np.dstack([summed(self.rounding, np.abs(weights.matrix)), left, perturbing_loads(coarse, weights)])
         ends = [samples, samples + len(self.cases)]
         round_off, change, moved = np.split(self.inverse(weights, columns, half=True), ends, axis=2)
-        values, loads = coarse + change, summed(self.loads, weights.rhs)
-        residuals = lengths(loads - acting(self.images, weights.matrix, values)) * reciprocal(lengths(loads))
-        left = lengths(summed(self.scaled_loads, weights.rhs) - acting(self.scaled_images, weights.matrix, values))
-        removed = lengths(acting(self.scaled_images, weights.matrix, change))
-        return Solved(values, change, moved, round_off, True, residuals, lengths(loads), left, removed)
+        values = coarse + change
+        loads = summed(self.loads, weights.rhs)
+        residuals = vector_norms(loads - acting(self.images, weights.matrix, values)) * reciprocal(vector_norms(loads))
+        left = vector_norms(summed(self.scaled_loads, weights.rhs) - acting(self.scaled_images, weights.matrix, values))
+        removed = vector_norms(acting(self.scaled_images, weights.matrix, change))
+        return Solved(values, change, moved, round_off, True, residuals, vector_norms(loads), left, removed)
 
 
 def summed(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -158,7 +163,8 @@ def summed(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def acting(terms: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Σ_q weights[k, q] terms[:, q] @ vectors[:, k] for each k."""
-    (height, count, width), columns = terms.shape, vectors.shape[2]
+    (height, count, width) = terms.shape
+    columns = vectors.shape[2]
     result = np.zeros((height, len(weights), columns), np.result_type(terms, weights, vectors))
     if not height * width * columns:
         return result

@@ -40,7 +40,8 @@ def relative_errors(result: Evaluation, tol: float, *, of_solution: bool = False
     It excuses an output that is zero but for round-off, unless round-off spoils the whole solution.
     """
     judged = slice(-1, None) if of_solution or len(result.scales) == 1 else slice(-1)
-    errors, scales = result.errors[:, judged], result.scales[judged]
+    errors = result.errors[:, judged]
+    scales = result.scales[judged]
     noise = np.minimum(errors[-1] * reciprocal(scales), result.errors[-1, -1] * reciprocal(result.scales[-1]))
     worst = np.array([*errors[:-1] * tol * reciprocal(np.maximum(tol * scales, errors[-1])), noise]).max(axis=(1, 3)).T
     return np.where(np.isnan(worst), np.inf, worst)

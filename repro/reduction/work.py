@@ -35,7 +35,8 @@ class Work:
 
     def evaluated(self, system: ReducedSystem, weights: Weights) -> None:
         """Both the coarse system and the fine one, at each value."""
-        size, terms = system.size, len(system.matrix)
+        size = system.size
+        terms = len(system.matrix)
         columns = len(system.cases) + 2
         by_lu = SMALL * len(weights) * (4 / 3 * size**3 + 4 * size**2 * (terms + columns))
         by_schur = SCHUR_COST * size**3 + len(weights) * 4 * size**2 * (terms + 3) * columns
@@ -43,7 +44,8 @@ class Work:
 
     def extended(self, system: ReducedSystem, added: int) -> None:
         """Orthogonalising the new vectors, and testing their products with each term."""
-        unknowns, terms = len(system.scales), len(system.matrix)
+        unknowns = len(system.scales)
+        terms = len(system.matrix)
         self._operations += _weight(system.matrix) * unknowns * system.size * added * (4 * terms + 30)
 
 

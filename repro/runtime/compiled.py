@@ -12,9 +12,11 @@ from numba.extending import overload
 SINE = tuple((-1) ** n / factorial(2 * n + 1) for n in range(10, -1, -1))
 COSINE = tuple((-1) ** n / factorial(2 * n) for n in range(10, -1, -1))
 # π in two parts, the first so short that its product with q is exact.
-PI_HIGH, PI_LOW = 3.141592651605606, 1.984187159361081e-09
+PI_HIGH = 3.141592651605606
+PI_LOW = 1.984187159361081e-09
 
-_SINE, _COSINE = np.array(SINE), np.array(COSINE)  # Numba unrolls a loop over a global array
+_SINE = np.array(SINE)
+_COSINE = np.array(COSINE)  # Numba unrolls a loop over a global array
 _SINGLE_SINE, _SINGLE_COSINE = np.array([SINE[-7:], COSINE[-7:]], np.float32)
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 

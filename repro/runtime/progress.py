@@ -1,5 +1,6 @@
 """Progress and time left, on standard error."""
 
+import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,8 @@ Item = TypeVar("Item")
 
 QUIET_FOR = 3  # seconds; quick work shows nothing
 LONG_STEP = 10  # seconds
+
+log = logging.getLogger(__name__)
 
 
 def progress_bar(label: str | None, total: int | None) -> "tqdm[None]":
@@ -44,6 +47,8 @@ class StatusLines:
         if self._label and time.monotonic() >= self._first:
             print(f"{self._label}: {text}", file=sys.stderr, flush=True)
             self._last = time.monotonic()
+        else:
+            log.info("%s: %s", self._label or "Basis", text)
 
     def show_if_due(self, text: str) -> None:
         """Within a step, which needs a line only if it is long."""

@@ -28,16 +28,21 @@ def dense_lu(matrix: Any, dtype: Any, scales: Scales | None = None) -> Solve:
     """
     with warnings.catch_warnings(action="ignore", category=LinAlgWarning), np.errstate(over="ignore"):
         # LAPACK wants columns, so factor the transpose in place and spare a second copy.
-        copy = matrix.astype(dtype).toarray(order="C") if sparse.issparse(matrix) else np.empty(matrix.shape, dtype)
-        for rows in [] if sparse.issparse(matrix) else row_chunks(len(copy), len(copy), 50_000):
-            copy[rows] = matrix[rows] * np.outer(scales[0][rows], scales[1]) if scales else matrix[rows]
+        if sparse.issparse(matrix):
+            copy = matrix.astype(dtype).toarray(order="C")
+        else:
+            copy = np.empty(matrix.shape, dtype)
+            for rows in row_chunks(len(copy), len(copy), 50_000):
+                copy[rows] = matrix[rows] * np.outer(scales[0][rows], scales[1]) if scales else matrix[rows]
         lu, pivots = lu_factor(copy.T, overwrite_a=True, check_finite=False)
     if not np.diag(lu).all():
         raise np.linalg.LinAlgError("the matrix is singular")
-    trsv, laswp = get_blas_funcs("trsv", (lu,)), get_lapack_funcs("laswp", (lu,))
+    trsv = get_blas_funcs("trsv", (lu,))
+    laswp = get_lapack_funcs("laswp", (lu,))
 
     def solve(rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
-        loads = (rhs / (scale := np.maximum(np.abs(rhs).max(axis=0), 1e-290))).astype(dtype)  # single has a short range
+        scale = np.maximum(np.abs(rhs).max(axis=0), 1e-290)  # single precision has a short range
+        loads = (rhs / scale).astype(dtype)
         if transposed or rhs.size != len(rhs):  # for one load, getrs takes three times as long as trsv
             return scale * lu_solve((lu, pivots), loads, int(not transposed), check_finite=False).astype(rhs.dtype)
         swapped = trsv(lu, trsv(lu, loads.ravel(), trans=1), trans=1, lower=1, diag=1)
@@ -49,11 +54,14 @@ def dense_lu(matrix: Any, dtype: Any, scales: Scales | None = None) -> Solve:
 def _condensed_lu(matrix: sparse.csr_array, dtype: Any) -> Solve:
     """Eliminate the unknowns whose rows and columns are sparse, and factor what is left as a dense matrix."""
     counts = np.maximum(np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[0]))
-    thin, thick = np.flatnonzero(counts < SPARSE_BELOW), np.flatnonzero(counts >= SPARSE_BELOW)
+    thin = np.flatnonzero(counts < SPARSE_BELOW)
+    thick = np.flatnonzero(counts >= SPARSE_BELOW)
     if not len(thin) or not len(thick):
         return dense_lu(matrix, dtype)
     upper, lower = matrix[thin], matrix[thick]
-    inner, inward, outward = splu(upper[:, thin].tocsc()), upper[:, thick].tocsc(), lower[:, thin]
+    inner = splu(upper[:, thin].tocsc())
+    inward = upper[:, thick].tocsc()
+    outward = lower[:, thin]
     coupled = np.flatnonzero(np.diff(inward.indptr))
     schur = lower[:, thick].toarray()
     schur[:, coupled] -= outward @ inner.solve(inward[:, coupled].toarray())
@@ -74,7 +82,8 @@ def solve_nearby(matrices: Sequence[Any], rhs: np.ndarray) -> list[np.ndarray]:
     A large first one is factored in single precision, which is twice as fast, and all are refined to double on that.
     """
     dtype = np.result_type(*(matrix.dtype for matrix in matrices), rhs, float)
-    rhs, rough_solve = rhs.astype(dtype), None
+    rhs = rhs.astype(dtype)
+    rough_solve = None
     if len(rhs) >= MIXED_PRECISION_FROM:
         factor = _condensed_lu if sparse.issparse(matrices[0]) else dense_lu
         with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):  # either means singular

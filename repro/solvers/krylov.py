@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import lengths, reciprocal, times
+from ..linalg.arrays import reciprocal, times, vector_norms
 
 
 def iterate(
@@ -22,18 +22,23 @@ def iterate(
 ) -> np.ndarray | None:
     """Lowers the error, in units of `scales`, by `reduction`. None if its pace would not do that within `budget`."""
     scales = scales[:, None]
-    values, errors = guess, precondition(loads - times(matrix, guess)) / scales
-    first, steps = lengths(errors), list[tuple[np.ndarray, np.ndarray]]()
+    values = guess
+    errors = precondition(loads - times(matrix, guess)) / scales
+    first = vector_norms(errors)
+    steps = list[tuple[np.ndarray, np.ndarray]]()
     for count in range(1, budget + 1):
-        direction, image = errors, precondition(times(matrix, scales * errors)) / scales
+        direction = errors
+        image = precondition(times(matrix, scales * errors)) / scales
         for old_direction, old_image in steps:
             overlaps = np.vecdot(old_image.T, image.T)
-            direction, image = direction - overlaps * old_direction, image - overlaps * old_image
-        unit = reciprocal(lengths(image))
+            direction = direction - overlaps * old_direction
+            image = image - overlaps * old_image
+        unit = reciprocal(vector_norms(image))
         steps.append((direction * unit, image * unit))
         moves = np.vecdot(steps[-1][1].T, errors.T)
-        values, errors = values + scales * moves * steps[-1][0], errors - moves * steps[-1][1]
-        if (gained := (lengths(errors) * reciprocal(first)).max()) <= reduction:
+        values = values + scales * moves * steps[-1][0]
+        errors = errors - moves * steps[-1][1]
+        if (gained := (vector_norms(errors) * reciprocal(first)).max()) <= reduction:
             return values
         # Krylov methods start slowly, so the first steps are not held to the pace.
         if not gained <= reduction ** ((count - budget / 4) / budget):

@@ -35,7 +35,8 @@ def _hierarchy(matrix: Any) -> Factorisation:
     # With a unit diagonal, the residual weighs all equations alike, whatever their units or penalties.
     roots = np.sqrt(np.abs(diagonal))
     scaled = sparse.csr_array(sparse.diags_array(1 / roots) @ matrix @ sparse.diags_array(1 / roots))
-    scaled.indices, scaled.indptr = scaled.indices.astype(np.int32), scaled.indptr.astype(np.int32)
+    scaled.indices = scaled.indices.astype(np.int32)
+    scaled.indptr = scaled.indptr.astype(np.int32)
     is_hermitian = abs(scaled - scaled.conj().T).max() < 1e-13
 
     @cache
@@ -59,7 +60,8 @@ def _hierarchy(matrix: Any) -> Factorisation:
 def _iterated(solver: Any, load: np.ndarray, krylov: Any) -> np.ndarray:
     if not (size := np.linalg.norm(load)):
         return load
-    matrix, cycle = solver.levels[0].A, solver.aspreconditioner()
+    matrix = solver.levels[0].A
+    cycle = solver.aspreconditioner()
     solution = krylov(matrix, load / size, rtol=REDUCTION, maxiter=MOST_ITERATIONS, M=cycle)[0]
     if not np.linalg.norm(load / size - matrix @ solution) < LEAST_REDUCTION:
         raise InputError(

@@ -49,7 +49,9 @@ class Container:
     """
 
     def __init__(self, path: Path, subject: str, remedy: str) -> None:
-        self.path, self._subject, self._remedy = path.absolute(), subject, remedy
+        self.path = path.absolute()
+        self._subject = subject
+        self._remedy = remedy
         self._verified: tuple[int, int] | None = None
         self._places: dict[str, tuple[int, np.dtype, tuple[int, ...]]] = {}
         with self.reading(), zipfile.ZipFile(path) as archive:

@@ -51,11 +51,13 @@ class SnapshotStore:
 
     def values(self, *, verified: bool = True) -> list[list[float]]:
         """The values of its own snapshots, or of those that only the predecessor has."""
-        folder, values = self.folder if verified else self.predecessor, []
-        for path in folder.glob("mu=*.npz") if folder else []:
-            if verified or not (self.folder / path.name).exists():
-                with contextlib.suppress(StorageError):  # a build that needs this one reports it
-                    values.append(Container(path, "A snapshot", "").header["mu"])
+        folder = self.folder if verified else self.predecessor
+        values = []
+        if folder:
+            for path in folder.glob("mu=*.npz"):
+                if verified or not (self.folder / path.name).exists():
+                    with contextlib.suppress(StorageError):  # a build that needs this one reports it
+                        values.append(Container(path, "A snapshot", "").header["mu"])
         return values
 
     def answer_also_to(self, identity: str) -> None:

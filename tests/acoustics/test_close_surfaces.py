@@ -20,7 +20,7 @@ from repro.acoustics.bem.potentials import Potentials, Targets, hat_functions
 from repro.acoustics.geometry.mesh_files import read_surface
 from repro.acoustics.loads import Monopole
 from repro.acoustics.scene import Scene
-from repro.acoustics.suitability import resolution_cautions
+from repro.acoustics.suitability import resolution_warnings
 
 PLATE = Path(__file__).parent / "plate"
 PROBES = PLATE / "plate_probes.csv"
@@ -151,9 +151,9 @@ def test_a_source_and_a_probe_a_hair_above_a_sphere_converge_at_second_order():
 def test_a_few_long_triangles_among_many_small_ones_are_named():
     caps = [(r, z) for z, radii in ((0, np.linspace(0, 0.05, 20)), (1, np.linspace(0.05, 0, 20))) for r in radii]
     scene = Scene(revolved(caps, 24), [], np.empty((0, 3)), 340)
-    (caution,) = resolution_cautions(scene, 500)
-    assert "long triangles: the one at (" in caution and "below 113 Hz" in caution
-    assert not resolution_cautions(scene, 100)
+    (warning,) = resolution_warnings(scene, 500)
+    assert "long triangles: the one at (" in warning and "below 113 Hz" in warning
+    assert not resolution_warnings(scene, 100)
 
 
 def test_what_is_too_thin_to_integrate_is_named(tmp_path, cli):

@@ -81,7 +81,7 @@ def test_calibration_on_the_snapshots_lowers_the_error(real):
 
     plan = repro.plan(WAVE, TRIAL, size=12, real=real)
     surrogate = plan.build(near_field)
-    uncalibrated = repro.Surrogate(plan, surrogate.stack)
+    uncalibrated = repro.Surrogate(plan, surrogate.affine_terms)
     assert worst_error(surrogate, near_field, OFF_GRID) < worst_error(uncalibrated, near_field, OFF_GRID) / 10
 
 
@@ -174,7 +174,7 @@ def test_a_wrong_declaration_is_explained_and_the_snapshots_are_kept(terms, real
     with pytest.raises(repro.DeclarationError, match=cause) as caught:
         plan.build(exact)
     assert caught.value.surrogate.check_error > 1e-9
-    assert len(caught.value.surrogate.stack.values) == len(plan.nodes)
+    assert len(caught.value.surrogate.affine_terms.values) == len(plan.nodes)
 
 
 def test_a_functional_neither_hides_a_fault_nor_invents_one():

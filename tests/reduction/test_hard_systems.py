@@ -40,7 +40,8 @@ def test_load_cases_with_a_zero_column_and_offsets(tmp_path):
     assert model.solve(MUS[0]) == pytest.approx(exact[0], rel=1e-5, abs=0)
     model.save(tmp_path / "model")
     loaded = repro.load(tmp_path / "model").sweep(MUS)
-    assert loaded.outputs == pytest.approx(sweep.outputs, rel=1e-12) and loaded.errors == pytest.approx(sweep.errors)
+    assert loaded.outputs == pytest.approx(sweep.outputs, rel=1e-12, abs=0)
+    assert sweep.errors.any() and loaded.errors == pytest.approx(sweep.errors, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A build ends in good time: as a whole system, at its deadline, or after learning has failed."""
+"""A build ends in good time: as a full-order model, at its deadline, or after learning has failed."""
 
 import signal
 import tracemalloc
@@ -47,7 +47,7 @@ def test_a_large_system_with_many_modes_is_kept_whole_after_few_solves_and_in_li
 
 @pytest.mark.parametrize("cases", [1, 2])
 def test_the_poles_of_a_large_whole_system_are_found_slice_by_slice(cases, monkeypatch):
-    monkeypatch.setattr("repro.reduction.analysis.poles.MOST_SIZE", 100)
+    monkeypatch.setattr("repro.analysis.poles.MOST_SIZE", 100)
     size = 300
     loads = np.eye(size, cases)
     model = repro.build_model(string(size), (0.05, 1.9), rhs=loads, output=loads.T, output_tol=1e-4)
@@ -116,7 +116,7 @@ def test_a_failure_of_learning_is_told_before_anything_is_solved():
     with pytest.warns(repro.AccuracyWarning) as caught:
         model = repro.build_model(noisy, (1, 2), rhs=np.ones(50), output=np.ones(50))
     assert sum("out of reach" in str(each.message) for each in caught) == 1
-    assert "out of reach" in model.cautions[0] and model.tol == 1e-6
+    assert "out of reach" in model.warnings[0] and model.tol == 1e-6
 
 
 PROBLEM = """

@@ -79,7 +79,8 @@ class BoundaryOperators:
         return np.flatnonzero(np.isin(self.surface.triangles, vertices).any(axis=1))
 
     def _space(self, kind: str, vertices: np.ndarray | None = None) -> Any:
-        api, backend = bempp(), self.backend or backend_name()
+        api = bempp()
+        backend = self.backend or backend_name()
         whole = f"{backend} {BoundaryOperators(self.surface).key}"
         with uncompiled_topology(backend):
             if whole not in _RECENT_SPACES:
@@ -89,7 +90,8 @@ class BoundaryOperators:
                     "P1": api.function_space(grid, "P", 1),
                     "P0": api.function_space(grid, "DP", 0),
                 }
-            spaces, name = _RECENT_SPACES[whole], kind if vertices is None else vertices.tobytes()
+            spaces = _RECENT_SPACES[whole]
+            name = kind if vertices is None else vertices.tobytes()
             if vertices is not None and name not in spaces:
                 support = self._triangles_at(vertices)
                 spaces[name] = api.function_space(spaces["P1"].grid, "P", 1, support_elements=support)
@@ -106,7 +108,8 @@ class BoundaryOperators:
     def _assemble_on(self, backend: str, name: str, wavenumber: float, test: str, trial: str) -> np.ndarray:
         api = bempp()
         parameters = api.DefaultParameters()
-        parameters.quadrature.regular, parameters.quadrature.singular = self.regular_order, self.singular_order
+        parameters.quadrature.regular = self.regular_order
+        parameters.quadrature.singular = self.singular_order
         options = {"parameters": parameters, "assembler": "dense", "device_interface": backend, "precision": "double"}
 
         def assembled(trial_space: Any) -> np.ndarray:
@@ -117,14 +120,16 @@ class BoundaryOperators:
 
         with _LOCK, remembered_rules(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyopencl")
-            test_space, trial_space = self._space(test, self.rows), self._space(trial, self.columns)
+            test_space = self._space(test, self.rows)
+            trial_space = self._space(trial, self.columns)
             matrix = (_on_opencl if backend == "opencl" else _on_numba)(assembled, trial_space)
         matrix = matrix if self.rows is None else matrix[self._unknowns(test_space)[self.rows]]
         return matrix if self.columns is None else matrix.take(self._unknowns(trial_space)[self.columns], axis=1)
 
     def _unknowns(self, space: Any) -> np.ndarray:
         """That of each vertex. A vertex that the chosen ones surround has one too."""
-        active, unknowns = space.local_multipliers != 0, np.zeros(len(self.surface.vertices), dtype=int)
+        active = space.local_multipliers != 0
+        unknowns = np.zeros(len(self.surface.vertices), dtype=int)
         unknowns[self.surface.triangles[active]] = space.local2global[active]
         return unknowns
 

@@ -46,7 +46,8 @@ class ClosePairs:
 
     def burton_miller(self) -> list[sparse.csr_array]:
         """Matrices C₀ to C₃. Adding Σ (ik)ᵐ Cₘ to the operators' W + ikK gives accurate integrals."""
-        surface, rows = self.surface, self.operators.rows
+        surface = self.surface
+        rows = self.operators.rows
         curls = np.cross(surface.normals[:, None], self._frames[:, GRADIENTS : GRADIENTS + 3])
         touching = touching_groups(self.operators)
 
@@ -82,7 +83,8 @@ class ClosePairs:
         Both have a row for each corner of each triangle. The `tests` are the hat functions, unless they are given.
         """
         tests = hat_functions(self.surface) if tests is None else tests
-        sources, tested = supporting_triangles(densities), supporting_triangles(tests)
+        sources = supporting_triangles(densities)
+        tested = supporting_triangles(tests)
         if not len(sources) or not len(tested):
             return [sparse.csr_array((tests.shape[1], densities.shape[1]))] * 4
 
@@ -102,7 +104,8 @@ class ClosePairs:
             return list(pool.map(work, np.array_split(tests, min(len(tests), 4 + len(tests) // 200))))
 
     def _near(self, tests: np.ndarray, trials: np.ndarray, *, touching: bool) -> np.ndarray:
-        centres, sizes = self._frames[:, :3].mean(axis=1), self._frames[:, LENGTHS].max(axis=1)
+        centres = self._frames[:, :3].mean(axis=1)
+        sizes = self._frames[:, LENGTHS].max(axis=1)
         reaches = self.reach * np.maximum.outer(sizes[tests], sizes[trials])
         first, second = np.nonzero(cdist(centres[tests], centres[trials]) < reaches)
         pairs = np.column_stack([tests[first], trials[second]])
@@ -110,7 +113,8 @@ class ClosePairs:
         return pairs if touching else pairs[(vertices[:, 0, :, None] != vertices[:, 1, None]).all(axis=(1, 2))]
 
     def _accurate(self, pairs: np.ndarray) -> np.ndarray:
-        blocks, errors = np.empty((len(pairs), 4, 3, 3)), np.empty(len(pairs))
+        blocks = np.empty((len(pairs), 4, 3, 3))
+        errors = np.empty(len(pairs))
         integrate_pairs(self._frames, np.ascontiguousarray(pairs), _gauss_rules(), self.tol, blocks, errors)
         if errors.max(initial=0) > MOST_ERROR:
             self.unsettled.append((errors.max(), self.surface.corners[pairs[errors.argmax(), 0]].mean(axis=0).tolist()))
@@ -125,7 +129,8 @@ class ClosePairs:
             corners = np.take_along_axis(corners, orders[..., None], axis=2)
         coordinates = corners.reshape(-1, 6, 3).transpose(2, 0, 1)
         heights = np.einsum("cpi,pc->pi", coordinates, self.surface.normals[pairs[:, 1]])
-        coordinates, differences = np.vstack([coordinates, heights[None]]), np.vstack([at_test.T, -at_trial.T])
+        coordinates = np.vstack([coordinates, heights[None]])
+        differences = np.vstack([at_test.T, -at_trial.T])
         least = 1e-9 * self._frames[pairs[:, :1], LENGTHS, 0]
         blocks = np.empty((len(pairs), 4, 9))
         for chunk in row_chunks(len(pairs), len(weights), 20_000):
@@ -145,7 +150,8 @@ class ClosePairs:
 
 def _summed(surface: Surface, pairs: np.ndarray, blocks: list[np.ndarray]) -> list[sparse.csr_array]:
     """The P1 matrix of each stack of 3 by 3 blocks."""
-    size, vertices = len(surface.vertices), surface.triangles[pairs].astype(np.int64)
+    size = len(surface.vertices)
+    vertices = surface.triangles[pairs].astype(np.int64)
     entries, places = np.unique((size * vertices[:, 0, :, None] + vertices[:, 1, None]).ravel(), return_inverse=True)
     indices = tuple(each.astype(np.int32) for each in np.divmod(entries, size))
     return [sparse.csr_array((np.bincount(places, each.ravel()), indices), shape=(size, size)) for each in blocks]

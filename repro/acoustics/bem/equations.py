@@ -47,7 +47,8 @@ class Equations:
             matrix = burton_miller_rows(operators, k)
             _add(matrix, -1j * k / 2 * self._mass(self._closed_tests, self._closed_hats)[rows][:, columns])
             if matrix.shape != shape:
-                matrix, of_closed = np.zeros(shape, complex), matrix
+                of_closed = matrix
+                matrix = np.zeros(shape, complex)
                 matrix[np.ix_(rows, columns)] = of_closed
         if self._sheet_tests.nnz:
             matrix -= self._onto_sheets(k, 0, 1).T

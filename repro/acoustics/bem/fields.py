@@ -46,8 +46,10 @@ class SurfaceQuadrature:
 
     @cached_property
     def _p1_values(self) -> sparse.csr_array:
-        shapes, triangles = self.rule[0], self.surface.triangles
-        values, columns = np.tile(shapes.ravel(), len(triangles)), triangles.repeat(len(shapes), axis=0).ravel()
+        shapes = self.rule[0]
+        triangles = self.surface.triangles
+        values = np.tile(shapes.ravel(), len(triangles))
+        columns = triangles.repeat(len(shapes), axis=0).ravel()
         return sparse.csr_array((values, columns, np.arange(0, len(values) + 1, 3)))
 
     @cached_property
@@ -67,7 +69,8 @@ class SurfaceQuadrature:
 
     def stiffness(self) -> sparse.csr_array:
         """(∇_Γ p, ∇_Γ q) on P1. The gradient of a hat function is the opposite side, turned, over twice the area."""
-        corners, triangles = self.surface.corners, self.surface.triangles
+        corners = self.surface.corners
+        triangles = self.surface.triangles
         opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
         local = opposite @ opposite.transpose(0, 2, 1) / (4 * self.surface.areas[:, None, None])
         return sparse.csr_array((local.ravel(), (triangles.repeat(3, axis=1).ravel(), np.tile(triangles, 3).ravel())))
@@ -87,7 +90,8 @@ class SurfaceQuadrature:
 
     def double_layer(self, wavenumber: float, targets: np.ndarray) -> np.ndarray:
         """From P1 densities to the potential at `targets`."""
-        matrix, p1 = np.empty((len(targets), len(self.surface.vertices)), complex), self.p1
+        matrix = np.empty((len(targets), len(self.surface.vertices)), complex)
+        p1 = self.p1
 
         def fill(rows: slice) -> None:
             matrix[rows] = (p1 @ self.green(wavenumber, targets[rows])[1]).T

@@ -53,7 +53,7 @@ def _curls(surface: Surface) -> np.ndarray:
 
 @inlined
 def _kernels(k: float, x: float, y: float, z: float, height: float, aligned: float) -> tuple[complex, complex]:
-    """4πG, and 4π times the factor on φᵢ φⱼ. The trial point less the test point is (x, y, z), or `height` along n_y."""
+    """4πG, and 4π times the factor on φᵢ φⱼ. From the test to the trial point is (x, y, z), or `height` along n_y."""
     r = sqrt(x * x + y * y + z * z)
     inverse = 1 / r if r > 0 else 0.0
     cosine, sine = cosine_and_sine(k * r)
@@ -111,7 +111,10 @@ def _add_separate_pairs(
                 row = matrix[places[triangles[i, test]]]
                 x, y, z = curls[i, 0, test], curls[i, 1, test], curls[i, 2, test]
                 for j in range(3):
-                    xs, ys, zs, own = curls[j, 0, start:], curls[j, 1, start:], curls[j, 2, start:], sums[3 * i + j]
+                    xs = curls[j, 0, start:]
+                    ys = curls[j, 1, start:]
+                    zs = curls[j, 2, start:]
+                    own = sums[3 * i + j]
                     for c in range(size):
                         curl = x * xs[c] + y * ys[c] + z * zs[c]
                         own[0, c] = scales[c] * (own[0, c] + curl * sums[9, 0, c])
@@ -131,12 +134,12 @@ def _integrate(values: np.ndarray, shapes: np.ndarray, weights: np.ndarray, size
             inner[:] = 0.0
             of_green = sums[9, part]
             for b in range(count):
-                weight, other, green = (
-                    weights[a] * weights[b],
-                    values[a * count + b, part],
-                    values[a * count + b, 2 + part],
-                )
-                first, second, third = weight * shapes[b, 0], weight * shapes[b, 1], weight * shapes[b, 2]
+                weight = weights[a] * weights[b]
+                other = values[a * count + b, part]
+                green = values[a * count + b, 2 + part]
+                first = weight * shapes[b, 0]
+                second = weight * shapes[b, 1]
+                third = weight * shapes[b, 2]
                 for c in range(size):
                     inner[0, c] += first * other[c]
                     inner[1, c] += second * other[c]
@@ -144,7 +147,9 @@ def _integrate(values: np.ndarray, shapes: np.ndarray, weights: np.ndarray, size
                     of_green[c] += weight * green[c]
             for i in range(3):
                 for j in range(3):
-                    shape, total, own = shapes[a, i], sums[3 * i + j, part], inner[j]
+                    shape = shapes[a, i]
+                    total = sums[3 * i + j, part]
+                    own = inner[j]
                     for c in range(size):
                         total[c] += shape * own[c]
 
@@ -183,7 +188,10 @@ def _add_touching_pairs(
 @compiled
 def _evaluate(k: float, offsets: np.ndarray, normals: np.ndarray, values: np.ndarray) -> None:
     for pair in range(len(values)):
-        xs, ys, zs, own = offsets[3 * pair], offsets[3 * pair + 1], offsets[3 * pair + 2], values[pair]
+        xs = offsets[3 * pair]
+        ys = offsets[3 * pair + 1]
+        zs = offsets[3 * pair + 2]
+        own = values[pair]
         nx, ny, nz = normals[pair, 1, 0], normals[pair, 1, 1], normals[pair, 1, 2]
         aligned = normals[pair, 0, 0] * nx + normals[pair, 0, 1] * ny + normals[pair, 0, 2] * nz
         for q in range(len(xs)):

@@ -15,7 +15,14 @@ import numpy as np
 from ...runtime.compiled import compiled
 from ..geometry.surface import Surface
 
-CORNERS, ALONG, OUTWARD, GRADIENTS, NORMAL, LENGTHS = 0, 3, 6, 9, 12, 13  # the rows of a triangle's frame
+# The rows of the table that describes a triangle
+CORNERS = 0
+ALONG = 3
+OUTWARD = 6
+GRADIENTS = 9
+NORMAL = 12
+LENGTHS = 13
+
 MOST_PLAIN = 10  # Gauss points in a direction, beyond which cutting and crowding is cheaper
 MOST_CROWDED = 96
 
@@ -24,7 +31,8 @@ Vector = tuple[float, float, float]
 
 def frames(surface: Surface) -> np.ndarray:
     """Side i runs from corner i to the next."""
-    corners, normals = surface.corners - surface.vertices.mean(axis=0), surface.normals[:, None]
+    corners = surface.corners - surface.vertices.mean(axis=0)
+    normals = surface.normals[:, None]
     sides = np.roll(corners, -1, axis=1) - corners
     lengths = np.linalg.norm(sides, axis=2)
     along = sides / lengths[..., None]
@@ -37,7 +45,8 @@ def gauss_rules() -> np.ndarray:
     rules = np.zeros((2, MOST_CROWDED + 1, MOST_CROWDED, 2))
     for count in range(1, MOST_CROWDED + 1):
         points, weights = np.polynomial.legendre.leggauss(count)
-        u, w = (points + 1) / 2, weights / 2
+        u = (points + 1) / 2
+        w = weights / 2
         rules[:, count, :count] = np.column_stack([u, w]), np.column_stack([u * u * (3 - 2 * u), 6 * u * (1 - u) * w])
     return rules
 
@@ -47,14 +56,22 @@ def integrate_pairs(
     frames: np.ndarray, pairs: np.ndarray, rules: np.ndarray, tol: float, blocks: np.ndarray, errors: np.ndarray
 ) -> None:
     """Fills `blocks`, and `errors` with the last relative change of each pair that needed refining."""
-    previous, local, cuts = np.empty((2, 3, 3)), np.empty((3, 3)), np.empty((2, 16))
+    previous = np.empty((2, 3, 3))
+    local = np.empty((3, 3))
+    cuts = np.empty((2, 16))
     for pair in range(len(pairs)):
-        test, trial, block = frames[pairs[pair, 0]], frames[pairs[pair, 1]], blocks[pair]
-        same, gap = pairs[pair, 0] == pairs[pair, 1], _least_gap(test, trial)
+        test = frames[pairs[pair, 0]]
+        trial = frames[pairs[pair, 1]]
+        block = blocks[pair]
+        same = pairs[pair, 0] == pairs[pair, 1]
+        gap = _least_gap(test, trial)
         area = min(_area(test), _area(trial))
-        count, errors[pair] = 6, 0.0
+        count = 6
+        errors[pair] = 0.0
         while _integrate(test, trial, same, gap, tol, count, rules, local, cuts, block):
-            single, double, size = 0.0, 0.0, 0.0
+            single = 0.0
+            double = 0.0
+            size = 0.0
             for i in range(3):
                 for j in range(3):
                     single += abs(block[0, i, j] - previous[0, i, j])
@@ -98,11 +115,14 @@ def _least_gap(test: np.ndarray, trial: np.ndarray) -> float:
     gap = 0.0
     for own, other in ((test, trial), (trial, test)):
         for side in range(4):
-            origin, axis = _row(own, side % 3), OUTWARD + side if side < 3 else NORMAL
-            low, high = np.inf, -np.inf
+            origin = _row(own, side % 3)
+            axis = OUTWARD + side if side < 3 else NORMAL
+            low = np.inf
+            high = -np.inf
             for corner in range(3):
                 height = _dot(own, axis, _minus(_row(other, corner), origin))
-                low, high = min(low, height), max(high, height)
+                low = min(low, height)
+                high = max(high, height)
             gap = max(gap, low, -high if side == 3 else 0.0)
     return gap
 
@@ -131,7 +151,8 @@ def _insert(cuts: np.ndarray, count: int, cut: float) -> int:
 def _cut_along(local: np.ndarray, length: float, apex: float, height: float, cuts: np.ndarray, count: int) -> int:
     """Cuts at the trial triangle's corners, and where its sides pass over the test triangle's."""
     for corner in range(3):
-        p, q = _row(local, corner), _row(local, (corner + 1) % 3)
+        p = _row(local, corner)
+        q = _row(local, (corner + 1) % 3)
         if hypot(max(-p[1], p[1] - height, 0.0), p[2]) < length / 4:
             count = _insert(cuts, count, p[0])
         for s0, t0, s1, t1 in ((0.0, 0.0, length, 0.0), (0.0, 0.0, apex, height), (apex, height, length, 0.0)):
@@ -149,7 +170,8 @@ def _cut_along(local: np.ndarray, length: float, apex: float, height: float, cut
 def _cut_across(local: np.ndarray, s: float, cuts: np.ndarray, count: int) -> int:
     """Cuts where the trial triangle's sides come near the line at `s`."""
     for corner in range(3):
-        p, q = _row(local, corner), _row(local, (corner + 1) % 3)
+        p = _row(local, corner)
+        q = _row(local, (corner + 1) % 3)
         share = min(max((s - p[0]) / (q[0] - p[0]), 0.0), 1.0) if q[0] != p[0] else 0.0
         if hypot(p[0] + share * (q[0] - p[0]) - s, p[2] + share * (q[2] - p[2])) < cuts[count - 1] / 2:
             count = _insert(cuts, count, p[1] + share * (q[1] - p[1]))
@@ -173,16 +195,22 @@ def _integrate(
     side = 0
     for other in range(1, 3):
         side = other if test[LENGTHS, other] > test[LENGTHS, side] else side
-    origin, along, outward = _row(test, side), _row(test, ALONG + side), _row(test, OUTWARD + side)
-    to_apex, length = _minus(_row(test, (side + 2) % 3), origin), test[LENGTHS, side]
-    apex, height = _inner(to_apex, along), -_inner(to_apex, outward)
+    origin = _row(test, side)
+    along = _row(test, ALONG + side)
+    outward = _row(test, OUTWARD + side)
+    to_apex = _minus(_row(test, (side + 2) % 3), origin)
+    length = test[LENGTHS, side]
+    apex = _inner(to_apex, along)
+    height = -_inner(to_apex, outward)
     for corner in range(3):
         offset = _minus(_row(trial, corner), origin)
         local[corner, 0], local[corner, 1] = _inner(offset, along), -_inner(offset, outward)
         local[corner, 2] = _dot(test, NORMAL, offset)
 
-    s_count, t_count = _plain_count(max(apex, length - apex), gap, tol), _plain_count(height, gap, tol)
-    s_crowded, t_crowded = s_count > MOST_PLAIN, t_count > MOST_PLAIN
+    s_count = _plain_count(max(apex, length - apex), gap, tol)
+    t_count = _plain_count(height, gap, tol)
+    s_crowded = s_count > MOST_PLAIN
+    t_crowded = t_count > MOST_PLAIN
     s_rule = rules[1, crowded, :crowded] if s_crowded else rules[0, s_count, :s_count]
     t_rule = rules[1, crowded, :crowded] if t_crowded else rules[0, t_count, :t_count]
     s_cuts, t_cuts = cuts[0], cuts[1]
@@ -214,8 +242,11 @@ def _integrate(
 @compiled
 def _side(trial: np.ndarray, side: int, offset: Vector, r0: float, r1: float, h: float) -> tuple[float, Vector]:
     """The distance in the plane to a side, which starts at `offset`, and the integrals of 1/r, r and r³/3 along it."""
-    length, s0, t = trial[LENGTHS, side], _dot(trial, ALONG + side, offset), _dot(trial, OUTWARD + side, offset)
-    s1, square = s0 + length, t * t + h * h
+    length = trial[LENGTHS, side]
+    s0 = _dot(trial, ALONG + side, offset)
+    t = _dot(trial, OUTWARD + side, offset)
+    s1 = s0 + length
+    square = t * t + h * h
     # This is r0 + r1 - length, without the cancellation.
     excess = (r0 + s0 if s0 > 0 else square / (r0 - s0)) + (r1 - s1 if s1 < 0 else square / (r1 + s1))
     inverse = log1p(2 * length / max(excess, 1e-200))
@@ -226,9 +257,14 @@ def _side(trial: np.ndarray, side: int, offset: Vector, r0: float, r1: float, h:
 @compiled
 def _add_point(test: np.ndarray, trial: np.ndarray, same: bool, x: Vector, weight: float, block: np.ndarray) -> None:
     """The divergence theorem turns each integral over the trial triangle into the solid angle and its sides' terms."""
-    a, b, c = _minus(_row(trial, 0), x), _minus(_row(trial, 1), x), _minus(_row(trial, 2), x)
-    ra, rb, rc = sqrt(_inner(a, a)), sqrt(_inner(b, b)), sqrt(_inner(c, c))
-    h, angle = 0.0, 0.0
+    a = _minus(_row(trial, 0), x)
+    b = _minus(_row(trial, 1), x)
+    c = _minus(_row(trial, 2), x)
+    ra = sqrt(_inner(a, a))
+    rb = sqrt(_inner(b, b))
+    rc = sqrt(_inner(c, c))
+    h = 0.0
+    angle = 0.0
     if not same:
         h = -_dot(trial, NORMAL, a)
         below = ra * rb * rc + _inner(a, b) * rc + _inner(b, c) * ra + _inner(c, a) * rb
@@ -241,11 +277,9 @@ def _add_point(test: np.ndarray, trial: np.ndarray, same: bool, x: Vector, weigh
     for j in range(3):
         gradient = _row(trial, GRADIENTS + j)
         value = 1 - _inner(gradient, _minus(_row(trial, j), x))
-        g0, g1, g2 = (
-            _dot(trial, OUTWARD, gradient),
-            _dot(trial, OUTWARD + 1, gradient),
-            _dot(trial, OUTWARD + 2, gradient),
-        )
+        g0 = _dot(trial, OUTWARD, gradient)
+        g1 = _dot(trial, OUTWARD + 1, gradient)
+        g2 = _dot(trial, OUTWARD + 2, gradient)
         single = value * inverse + g0 * side0[1] + g1 * side1[1] + g2 * side2[1]
         smooth = (value * linear + g0 * side0[2] + g1 * side1[2] + g2 * side2[2]) / 2
         double = value * angle - h * (g0 * side0[0] + g1 * side1[0] + g2 * side2[0])

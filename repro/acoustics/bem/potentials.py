@@ -83,17 +83,20 @@ class Potentials:
 
     def __call__(self, wavenumber: float, single: complex, double: complex, chosen: slice = slice(None)) -> np.ndarray:
         """∫ (single G + double ∂G/∂n) density, with a row for each target, or for the `chosen` if none is refined."""
-        offsets, (geometry, weights) = self.targets.offsets[chosen], self._rule
+        offsets = self.targets.offsets[chosen]
+        (geometry, weights) = self._rule
         matrix = np.empty((len(offsets), weights.shape[0]), complex)
-        kernel, arrays = (float(wavenumber), complex(single), complex(double)), (weights.indptr, weights.indices)
+        kernel = (float(wavenumber), complex(single), complex(double))
+        arrays = (weights.indptr, weights.indices)
 
         def fill(rows: slice) -> None:
             _integrate(*kernel, offsets[rows], geometry, *arrays, weights.data, matrix[rows])
 
         for_row_chunks(fill, len(offsets), geometry.shape[1])
-        for entries, near_weights, r, slopes, paths in self._refinements if self.refine else []:
-            values = np.exp(1j * wavenumber * paths) * (single + double * (1j * wavenumber - 1 / r) * slopes) / r
-            matrix.reshape(-1)[entries] += near_weights @ values
+        if self.refine:
+            for entries, near_weights, r, slopes, paths in self._refinements:
+                values = np.exp(1j * wavenumber * paths) * (single + double * (1j * wavenumber - 1 / r) * slopes) / r
+                matrix.reshape(-1)[entries] += near_weights @ values
         matrix *= self.targets.gains[chosen, None] / (4 * np.pi)
         return matrix
 
@@ -104,7 +107,8 @@ class Potentials:
     @cached_property
     def _rule(self) -> tuple[np.ndarray, sparse.csr_array]:
         """The points and their normals, and the weight of each in each density. Only those that count are kept."""
-        (shapes, weights), areas = self.quadrature.rule, self.quadrature.surface.areas
+        (shapes, weights) = self.quadrature.rule
+        areas = self.quadrature.surface.areas
         weights = sparse.csr_array(sparse.kron(sparse.diags_array(areas), weights[:, None] * shapes) @ self.densities)
         used = np.flatnonzero(np.diff(weights.indptr))
         geometry = np.hstack([(shapes @ self._corners).reshape(-1, 3), self.quadrature.normals])
@@ -113,19 +117,25 @@ class Potentials:
     @cached_property
     def _refinements(self) -> list[tuple[np.ndarray, sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]]:
         """For triangles near a target, the points of their pieces, and their own points with negative weights."""
-        (shapes, weights), surface, offsets = self.quadrature.rule, self.quadrature.surface, self.targets.offsets
+        (shapes, weights) = self.quadrature.rule
+        surface = self.quadrature.surface
+        offsets = self.targets.offsets
         used = supporting_triangles(self.densities)
         if not len(used):
             return []
-        centres, sizes = self._corners[used].mean(axis=1), _sides(self._corners[used]).max(axis=1)
+        centres = self._corners[used].mean(axis=1)
+        sizes = _sides(self._corners[used]).max(axis=1)
         refinements = []
         for rows in row_chunks(len(offsets), max(len(used), NEAR_POINTS)):
             target, near = np.nonzero(cdist(offsets[rows], centres) < CLEARANCE * sizes)
             if not len(target):
                 continue
-            target, triangle = target + rows.start, used[near]
+            target = target + rows.start
+            triangle = used[near]
             pair, pieces, shares = _pieces(self._corners[triangle] - offsets[target, None])
-            target, triangle, at = target[pair], triangle[pair], shapes @ pieces
+            target = target[pair]
+            triangle = triangle[pair]
+            at = shapes @ pieces
             away = at @ (self._corners[triangle] - offsets[target, None])
             r = np.linalg.norm(away, axis=2)
             slopes = np.einsum("pqi,pi->pq", away, surface.normals[triangle]) / r
@@ -174,7 +184,9 @@ def _pieces(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     Each whole triangle comes too, with a share of -1.
     """
-    owner, pieces, share = np.arange(len(corners)), np.tile(np.eye(3), (len(corners), 1, 1)), 1.0
+    owner = np.arange(len(corners))
+    pieces = np.tile(np.eye(3), (len(corners), 1, 1))
+    share = 1.0
     found = [(owner, pieces, np.full(len(owner), -1.0))]
     while len(owner):
         placed = pieces @ corners[owner]
@@ -184,7 +196,8 @@ def _pieces(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         longest_first = (sides[~clear].argmax(axis=1)[:, None] + np.arange(3)) % 3
         a, b, c = np.take_along_axis(pieces[~clear], longest_first[..., None], axis=1).transpose(1, 0, 2)
         pieces = np.vstack([np.stack([a, (a + b) / 2, c], axis=1), np.stack([(a + b) / 2, b, c], axis=1)])
-        owner, share = np.tile(owner[~clear], 2), share / 2
+        owner = np.tile(owner[~clear], 2)
+        share = share / 2
     owners, all_pieces, shares = (np.concatenate(each) for each in zip(*found, strict=True))
     return owners, all_pieces, shares
 
@@ -203,7 +216,8 @@ def _integrate(
 ) -> None:
     """A point that is the target itself counts for nothing."""
     xs, ys, zs, nx, ny, nz = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4], geometry[5]
-    real, imag = np.empty(len(xs)), np.empty(len(xs))
+    real = np.empty(len(xs))
+    imag = np.empty(len(xs))
     for row in range(len(targets)):
         x, y, z = targets[row, 0], targets[row, 1], targets[row, 2]
         distance = sqrt(x * x + y * y + z * z)
@@ -219,7 +233,8 @@ def _integrate(
             value = green * (single + double * complex(-inverse * slope, k * slope))
             real[p], imag[p] = value.real, value.imag
         for density in range(len(starts) - 1):
-            real_sum, imag_sum = 0.0, 0.0
+            real_sum = 0.0
+            imag_sum = 0.0
             for entry in range(np.uint64(starts[density]), np.uint64(starts[density + 1])):
                 real_sum += weights[entry] * real[np.uint64(columns[entry])]
                 imag_sum += weights[entry] * imag[np.uint64(columns[entry])]

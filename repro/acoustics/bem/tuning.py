@@ -97,7 +97,8 @@ def is_known() -> bool:
 @contextlib.contextmanager
 def _replaced(owner: Any, name: str, ours: Callable[..., Any]) -> Iterator[None]:
     """For this thread only. Another one may be running the user's own work."""
-    stock, thread = getattr(owner, name), threading.get_ident()
+    stock = getattr(owner, name)
+    thread = threading.get_ident()
 
     def either(*arguments: Any, **keywords: Any) -> Any:
         return (ours if threading.get_ident() == thread else stock)(*arguments, **keywords)
@@ -124,7 +125,8 @@ def faster_opencl(trial_space: Any) -> Iterator[Any]:
         return kernel
 
     # No two work items share a row, so the trial triangles need no colours to keep them apart.
-    triangles, trial_space = trial_space.support_elements.astype("uint32"), copy.copy(trial_space)
+    triangles = trial_space.support_elements.astype("uint32")
+    trial_space = copy.copy(trial_space)
     trial_space.get_elements_by_color = lambda: (triangles, [0, len(triangles)])
     with _replaced(kernels, "build_program", build):
         yield trial_space
@@ -163,9 +165,11 @@ def faster_numba() -> Iterator[None]:
 
 @cache
 def _serial(loop: Any, mode: str) -> Any:
-    source, names = inspect.getsource(loop.py_func), dict(loop.py_func.__globals__)
-    for pattern, replacement in _WITHOUT_BLAS.items() if mode == "regular" else ():
-        source = re.sub(pattern, replacement, source)
+    source = inspect.getsource(loop.py_func)
+    names = dict(loop.py_func.__globals__)
+    if mode == "regular":
+        for pattern, replacement in _WITHOUT_BLAS.items():
+            source = re.sub(pattern, replacement, source)
     exec(source[source.index("def ") :], names)
     return numba.jit(names[loop.__name__], **loop.targetoptions | {"parallel": False, "nogil": True})
 
@@ -220,9 +224,10 @@ def uncompiled_topology(backend: str) -> Iterator[None]:
                         patches.enter_context(patch.object(module, name, value.py_func))
             patches.enter_context(_replaced(grids.Grid, "_enumerate_edges", _enumerate_edges))
             # Only the Numba kernels need a grid's arrays in a compiled class.
-            for name in ("GridDataDouble", "GridDataFloat") if backend == "opencl" else ():
-                plain = type(name, (), dict(getattr(grids, name).class_type.methods))
-                patches.enter_context(_replaced(grids, name, plain))
+            if backend == "opencl":
+                for name in ("GridDataDouble", "GridDataFloat"):
+                    plain = type(name, (), dict(getattr(grids, name).class_type.methods))
+                    patches.enter_context(_replaced(grids, name, plain))
         yield
 
 

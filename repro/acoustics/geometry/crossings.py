@@ -14,7 +14,8 @@ MOST_PAIRS = 5_000_000  # beyond 100 for each triangle. Only thousands of sliver
 
 def crossing(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray | None:
     """A point near the first fault that is found, if there is one. The surface must be closed and oriented."""
-    corners, gap = vertices[triangles], TOUCHING * np.abs(vertices).max()
+    corners = vertices[triangles]
+    gap = TOUCHING * np.abs(vertices).max()
     budget = MOST_PAIRS + 100 * len(triangles)
     # Triangles around a plain vertex cannot cross. That spares nearly all neighbours, and the wide fans of CAD.
     plain = _plain_vertices(corners, triangles)
@@ -44,7 +45,8 @@ def crossing(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray | None:
 
 def _plain_vertices(corners: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Whether the triangles at each vertex, seen along its normal, go round it once with no fold."""
-    ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+    ahead = np.roll(corners, -1, axis=1) - corners
+    behind = np.roll(corners, 1, axis=1) - corners
     areas = np.cross(ahead, behind)
     normals = np.column_stack([np.bincount(triangles.ravel(), areas[..., axis].ravel()) for axis in range(3)])
     normals = (normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300))[triangles]
@@ -76,12 +78,14 @@ def _overlapping_boxes(low: np.ndarray, high: np.ndarray, hubs: np.ndarray) -> I
         if level == depth:
             yield order[first[first != second]], order[second[first != second]]
             continue
-        first, second = (2 * first[:, None] + [0, 0, 1, 1]).ravel(), (2 * second[:, None] + [0, 1, 0, 1]).ravel()
+        first = (2 * first[:, None] + [0, 0, 1, 1]).ravel()
+        second = (2 * second[:, None] + [0, 1, 0, 1]).ravel()
         low, high, hubs = levels[level + 1]
         keep = (first <= second) & (hubs[first] != hubs[second])
         for lows, highs in zip(low, high, strict=True):
             keep &= (lows[first] <= highs[second]) & (lows[second] <= highs[first])
-        first, second = first[keep], second[keep]
+        first = first[keep]
+        second = second[keep]
         pending += [(level + 1, first[at : at + BATCH], second[at : at + BATCH]) for at in range(0, len(first), BATCH)]
 
 

@@ -48,17 +48,21 @@ class Locations:
     @cached_property
     def _boxed(self) -> np.ndarray:
         """The points that are near enough to need a closer look."""
-        vertices, margin = self.surface.vertices, self.surface.edge_lengths.max()
+        vertices = self.surface.vertices
+        margin = self.surface.edge_lengths.max()
         is_within = (self.points >= vertices.min(axis=0) - margin) & (self.points <= vertices.max(axis=0) + margin)
         return np.flatnonzero(is_within.all(axis=1))
 
     @cached_property
     def _nearest(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The triangle, the place in it and the distance, which is infinite for a point that is clearly apart."""
-        surface, count = self.surface, len(self.points)
+        surface = self.surface
+        count = len(self.points)
         to_vertices = KDTree(surface.vertices).query(self.points[self._boxed])[0]
         close = self._boxed[to_vertices < surface.edge_lengths.max()]
-        triangles, shares, distances = np.zeros(count, int), np.zeros((count, 3)), np.full(count, np.inf)
+        triangles = np.zeros(count, int)
+        shares = np.zeros((count, 3))
+        distances = np.full(count, np.inf)
         triangles[close], shares[close] = surface.nearest(self.points[close])
         feet = np.einsum("pc,pci->pi", shares[close], surface.corners[triangles[close]])
         distances[close] = np.linalg.norm(feet - self.points[close], axis=1)

@@ -47,7 +47,8 @@ def surface_from(
     try:
         arrays = (mesh.vertices, mesh.triangles, mesh.groups) if isinstance(mesh, Surface) else mesh
         vertices, triangles, given = arrays if len(arrays) == 3 else (*arrays, {})
-        vertices, triangles = np.array(vertices, float), np.array(triangles)
+        vertices = np.array(vertices, float)
+        triangles = np.array(triangles)
         groups = {str(name): np.array(members) for name, members in given.items()}
     except (TypeError, ValueError, AttributeError):
         raise InputError(

@@ -23,7 +23,10 @@ def triangulated(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
 
 def _ears(points: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
     """Cut off convex corners that hold no other, one by one. None if the outline crosses itself."""
-    left, ears, tiny, at = list(range(len(points))), [], 1e-12 * normal @ normal, 0
+    left = list(range(len(points)))
+    ears = []
+    tiny = 1e-12 * normal @ normal
+    at = 0
     while len(left) > 3:
         for _ in left:
             at = (at + 1) % len(left)

@@ -22,7 +22,8 @@ def skin_of(cells: Cells, points: np.ndarray) -> Skin:
     faces, solids = ([b for b in blocks if (shape_of(b.kind) in SIDES) == solid] for solid in (False, True))
     notes = sorted({f"{block.kind} cells turned into flat triangles" for block in faces if block.kind != "triangle"})
     is_solid = np.zeros(cells.count, bool)
-    first_copy, twins = np.arange(cells.count), np.empty((2, 0), int)
+    first_copy = np.arange(cells.count)
+    twins = np.empty((2, 0), int)
     if solids:
         used = np.unique(np.concatenate([block.corners.ravel() for block in blocks]))
         same = np.arange(len(points))  # pieces and parts repeat the nodes between them
@@ -33,7 +34,8 @@ def skin_of(cells: Cells, points: np.ndarray) -> Skin:
         # MSH 2 repeats a solid for each of its groups, and a partitioned mesh has ghosts.
         for index, block in enumerate(solids):
             _, once, copy_of = np.unique(_keys(block.corners), return_index=True, return_inverse=True)
-            first_copy[block.cells], is_solid[block.cells] = block.cells[once][copy_of], True
+            first_copy[block.cells] = block.cells[once][copy_of]
+            is_solid[block.cells] = True
             solids[index] = Block(block.kind, block.corners[once], block.cells[once])
         faces, twins, more = _with_boundaries(points, faces, solids, same)
         notes += more
@@ -84,7 +86,8 @@ def _with_boundaries(
     notes = []
     if faces and _is_closed(faces, same):
         apart = _apart(points, faces, sides, same) if free.any() else free
-        notes += ["the faces taken as the surface, and the solids at them left out"] * bool((free & ~apart).any())
+        if (free & ~apart).any():
+            notes.append("the faces taken as the surface, and the solids at them left out")
         free &= apart
     elif len(inner := face_cells[sharers[face_keys] > 1]):
         notes.append(f"faces between solids dropped: {len(inner)}")

@@ -84,7 +84,9 @@ class Surface:
         """The triangles of a group that the user has named in `flag`."""
         groups = {"all": np.arange(len(self.triangles))} | self.groups
         if name not in groups:
-            listed = ", ".join(list(groups)[:MOST_LISTED_GROUPS]) + ", ..." * (len(groups) > MOST_LISTED_GROUPS)
+            listed = ", ".join(list(groups)[:MOST_LISTED_GROUPS]) + (
+                ", ..." if len(groups) > MOST_LISTED_GROUPS else ""
+            )
             raise InputError(f"The mesh has no group {name!r}. Give {flag} one of: {listed}.")
         if not len(groups[name]):
             raise InputError(
@@ -236,7 +238,8 @@ def _flips_towards_the_air(surface: Surface, planes: Sequence[Plane], interior: 
 
 def _settled_on(planes: Sequence[Plane], vertices: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The vertices, with those that round-off keeps from a plane put on it, and which triangles then lie in one."""
-    vertices, in_plane = vertices.astype(float), np.zeros(len(triangles), bool)
+    vertices = vertices.astype(float)
+    in_plane = np.zeros(len(triangles), bool)
     for plane in planes:
         heights = plane.heights(vertices)
         heights[abs(heights) <= 10 * MERGE_DISTANCE * (np.ptp(vertices, axis=0).max() + abs(plane.offset))] = 0
@@ -360,7 +363,6 @@ def _rooms(surface: Surface, part: np.ndarray, interior: bool) -> np.ndarray:
             raise InputError(
                 f"One closed part of the surface lies inside {'an object in the room' if interior else 'another'} at "
                 f"{where}. Keep only the outer skin, or join the bodies."
-                + " If the outer one is a room, add --interior."
-                * (not interior)
+                + (" If the outer one is a room, add --interior." if not interior else "")
             )
     return interior & (depths < 0.5)

@@ -31,7 +31,8 @@ def draw_directivity(path: Path, load: Load, hertz: np.ndarray, directions: np.n
     levels = decibels(far_field[shown], load.reference)
     peaks = levels.max(axis=1)
     labels = [f"{f:.5g} Hz: {peak:.1f} dB" for f, peak in zip(hertz[shown], peaks, strict=True)]
-    relative, cuts = np.maximum(levels - peaks[:, None], -RANGE), cuts_of(directions)
+    relative = np.maximum(levels - peaks[:, None], -RANGE)
+    cuts = cuts_of(directions)
     meaning = f"highest level, scaled to 1 m ({load.level_unit})"
     figure = _polar_plots(cuts, relative, labels, meaning) if cuts else _maps(directions, relative, labels, meaning)
     figure.suptitle(titled("Far field", load))
@@ -43,7 +44,8 @@ def direction_names(directions: np.ndarray) -> list[str]:
 
 
 def cuts_of(directions: np.ndarray) -> list[Cut]:
-    axes, cuts = np.eye(3), list[Cut]()
+    axes = np.eye(3)
+    cuts = list[Cut]()
     planes = [(axes[a], axes[b], f"0° is +{'xyz'[a]}, and 90° is +{'xyz'[b]}") for a, b in ((0, 1), (2, 0), (2, 1))]
     across = np.cross(np.linalg.eigh(directions.T @ directions)[1][:, 0], directions[0])
     if np.linalg.norm(across) > 0.5:
@@ -70,7 +72,9 @@ def _polar_plots(cuts: list[Cut], levels: np.ndarray, labels: list[str], meaning
             axes.plot(angles[order], level[inside[order]], marker="." if len(inside) < 24 else None)
             axes.set(ylim=(-RANGE, 3), yticks=np.arange(10 - RANGE, 1, 10), yticklabels=[])
             axes.set_theta_zero_location("N")
-            axes.set_thetagrids(np.arange(0, 360, 30), [f"{a}°" * (a % 90 == 0) for a in range(0, 360, 30)], fontsize=8)
+            axes.set_thetagrids(
+                np.arange(0, 360, 30), [(f"{a}°" if a % 90 == 0 else "") for a in range(0, 360, 30)], fontsize=8
+            )
             axes.set_title(label, fontsize=10)
             axes.tick_params(pad=3)
             axes.grid(alpha=0.4)

@@ -38,7 +38,8 @@ class View:
         eye = np.asarray(towards_eye) / np.linalg.norm(towards_eye)
         right = np.cross(up, eye)
         right /= np.linalg.norm(right)
-        self._axes, self._frame = axes, np.column_stack([right, np.cross(eye, right), eye])
+        self._axes = axes
+        self._frame = np.column_stack([right, np.cross(eye, right), eye])
         axes.set_aspect("equal")
         axes.set_axis_off()
 
@@ -109,7 +110,8 @@ def _towards(source: Monopole | PlaneWave | Motion, surface: Surface) -> np.ndar
 
 def draw_response(path: Path, load: Load, hertz: np.ndarray, pressure: np.ndarray) -> None:
     order = np.argsort(hertz)
-    hertz, pressure = hertz[order], pressure[order]
+    hertz = hertz[order]
+    pressure = pressure[order]
     levels = decibels(pressure, load.reference)
     count = pressure.shape[1]
     shown = range(count) if count <= MOST_CURVES else (0, count // 2, count - 1)

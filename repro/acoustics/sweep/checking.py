@@ -38,7 +38,7 @@ class Check:
             f"quadrature would move it by about {self.quadrature_error:.1e}."
         )
 
-    def cautions(self, tol: float, scale: float) -> Iterator[str]:
+    def warnings(self, tol: float, scale: float) -> Iterator[str]:
         if not self.model_error <= PROMISE * tol:
             yield f"At {self.hertz:.6g} Hz the model is well above --tol. Lower it for a closer match."
         if not self.quadrature_error <= MOST_QUADRATURE_ERROR:
@@ -53,13 +53,15 @@ class Checker:
     """Assembles some rows again: as usual, and with higher orders, more close pairs and a lower tolerance on them."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._sample = scene, RowSample.of(scene)
+        self._scene = scene
+        self._sample = RowSample.of(scene)
         self._fine = BoundaryOperators(scene.whole, self._sample.rows, FINE_REGULAR_ORDER, None, FINE_SINGULAR_ORDER)
         self._corrections = scene.corrections_on(ClosePairs(self._fine, 1.5 * REACH, TOL / 10))
 
     def __call__(self, hertz: float, matrix: Any, outputs: np.ndarray, medians: np.ndarray) -> Check:
         """`matrix` is the surrogate of the corrected one, and is overwritten. `outputs` are the model's."""
-        scene, rows = self._scene, self._sample.rows
+        scene = self._scene
+        rows = self._sample.rows
         usual = scene.corrected(
             hertz, scene.assembled(hertz, self._sample.operators), [each[rows] for each in scene.corrections]
         )
@@ -71,7 +73,8 @@ class Checker:
         # Each sampled row stands for those left out, and the solve shows how far the equations magnify them.
         residuals = np.zeros_like(fields)
         residuals[rows] = change @ fields / self._sample.chances
-        radiation, direct = scene.observation(hertz), scene.outputs(hertz, fields)
+        radiation = scene.observation(hertz)
+        direct = scene.outputs(hertz, fields)
         shifts = radiation @ solution.factorisation.solve(residuals)
         scales = np.maximum.reduce([abs(direct), medians, CANCELLED * abs(radiation) @ abs(fields)])
         errors = [
@@ -84,7 +87,8 @@ class Checker:
 
 def checks_of(scene: Scene, matrix: Surrogate, hertz: np.ndarray, sweep: Sweep) -> Iterator[Check]:
     """At the sharpest peak and near the band's top. Each array of `sweep` has a last axis for the loads."""
-    checker, medians = Checker(scene), np.median(abs(sweep.outputs), axis=0)
+    checker = Checker(scene)
+    medians = np.median(abs(sweep.outputs), axis=0)
     chosen = {sharpest_peak(sweep.outputs, medians), least_certain_near_top(hertz, sweep.errors, medians)}
     indices = sorted(chosen, key=lambda index: hertz[index])
     matrices = matrix.to_solve(hertz[indices, None])

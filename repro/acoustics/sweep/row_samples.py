@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...operators.affine_terms import plus
 from ...operators.single import is_matrix_free
-from ...operators.stacks import plus
 from ..bem.boundary import BoundaryOperators
 from ..scene import Scene
 

@@ -53,7 +53,8 @@ class FrequencySweep:
         kinks = scene.excitation.tabulated_frequencies
         breaks = tuple(kinks[(kinks > low) & (kinks < high)].tolist())
         domain = Domain(np.unique(np.linspace(low, high, TRIAL_VALUES))[:, None], ("frequency_hz",), (breaks,))
-        forms, powers = _Forms(scene, domain, tol, store), scene.powers
+        forms = _Forms(scene, domain, tol, store)
+        powers = scene.powers
         across = np.linspace(0, scene.whole.diameter, DISTANCES)
 
         sources_for = cache(partial(_matrix_sources, scene, domain, store, executor, progress))
@@ -172,14 +173,17 @@ class _Forms:
         return _MixedShapes(source, parts, self.tol / MARGIN, real=True, check=CHECKS, mixtures=list(mixtures))
 
     def listening(self) -> list[Assembler]:
-        scene, wave, ik = self.scene, self.wave, self.scene.powers[1]
+        scene = self.scene
+        wave = self.wave
+        ik = self.scene.powers[1]
         listeners = _listeners_key(scene)
         output = Part("output", [Kernel(wave, self.about, [1, ik])], row_times=Kernel(wave, scene.listeners.delays))
         single = Kernel(wave, self.about, [ik])
         assemblers = [self.of(output, scene.radiation, f"outputs {_key(scene)} {listeners}")]
         for lining in scene.walls.admittances:
             key = f"outputs {_wall_key(scene)} {listeners} {short_digest(lining.values.tobytes())}"
-            part, assemble = Part("output", [single], lining.times()), partial(scene.wall_radiation, lining)
+            part = Part("output", [single], lining.times())
+            assemble = partial(scene.wall_radiation, lining)
             assemblers.append(self.of(part, assemble, key, real=not lining.values.imag.any()))
         echoes = np.union1d(scene.echo_delays, 0).repeat(2)  # twice, so that the planner sees that there are no others
         echoes = echoes if len(echoes) < DISTANCES else np.linspace(echoes[0], echoes[-1], DISTANCES)

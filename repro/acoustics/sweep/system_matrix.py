@@ -56,12 +56,15 @@ class SystemMatrix(Assembler):
         return min(plans, key=lambda plan: sum((~contains(plan.node_rows, rows)).sum() for rows in stored))
 
     def build(self) -> None:
-        envelope, plan = self.envelope(), Plan.of(self._planned(self.parts[0].terms, self.tol))
+        envelope = self.envelope()
+        plan = Plan.of(self._planned(self.parts[0].terms, self.tol))
         plan = replace(plan, predicted_error=max(plan.predicted_error, envelope.predicted_error))
-        parts, sample = self._summands(envelope), RowSample.of(self.scene)
+        parts = self._summands(envelope)
+        sample = RowSample.of(self.scene)
         row = plan.domain.trial[self._pilot_rows().errors(envelope.node_rows).argmax()]
         exact = self.scene.summands(float(row[0]), sample.operators)
-        joined, minus_ik = len(parts[0]), -1j * self.scene.wavenumber(float(row[0]))
+        joined = len(parts[0])
+        minus_ik = -1j * self.scene.wavenumber(float(row[0]))
         exact = [np.sum(exact[:joined], axis=0), *(each / minus_ik for each in exact[joined:])]
         self.built = []
         for summands, rows in zip(parts, exact, strict=True):
@@ -71,7 +74,8 @@ class SystemMatrix(Assembler):
 
     def _summands(self, envelope: Approximation) -> list[list[tuple[PhasedInterpolant, sparse.csr_array]]]:
         """Those of each part. Whatever is not stored is assembled."""
-        scene, phase = self.scene, Phase(self.scene.surface.vertices, self._wavenumber)
+        scene = self.scene
+        phase = Phase(self.scene.surface.vertices, self._wavenumber)
         snapshots: list[list[Any]] = []
         for source in self._sources:
             with source.opened():
@@ -104,7 +108,9 @@ class SystemMatrix(Assembler):
     def _pilot_rows(self) -> PilotRows:
         """On vertices with edges of every length, but mostly long ones, since those make the envelope vary."""
         if self.tol not in self._pilots:
-            scene, surface, k = self.scene, self.scene.surface, self._wavenumber
+            scene = self.scene
+            surface = self.scene.surface
+            k = self._wavenumber
             sides = np.linalg.norm(surface.corners - np.roll(surface.corners, 1, axis=1), axis=2)
             reaches = np.zeros(len(surface.vertices))
             np.maximum.at(reaches, surface.triangles, np.maximum(sides, np.roll(sides, -1, axis=1)))
@@ -113,7 +119,8 @@ class SystemMatrix(Assembler):
             # Points under two hat functions are as far apart as their vertices, give or take both reaches.
             offsets = 2 * reaches.max() * np.linspace(-1, 1, OFFSETS)
             reference = self._planned([Kernel(f"exp(1j*{k}*x)", offsets, [1, f"1j*{k}", f"{k}**2"])], self.tol)
-            operators, places = BoundaryOperators(scene.whole, rows), surface.vertices[rows]
+            operators = BoundaryOperators(scene.whole, rows)
+            places = surface.vertices[rows]
 
             def envelopes(assemble: Callable[..., np.ndarray], points: np.ndarray) -> np.ndarray:
                 waves = np.exp(-1j * np.multiply.outer(scene.wavenumber(1.0) * reference.nodes, cdist(places, points)))

@@ -7,7 +7,8 @@ from scipy.spatial.distance import cdist
 
 from ...storage.values import Value
 
-SAMPLED_ROWS, SAMPLED_COLUMNS = 24, 100
+SAMPLED_ROWS = 24
+SAMPLED_COLUMNS = 100
 MOST_RADIANS = 2000  # across the body, between two wavenumbers: the search for the true one goes this far
 COHERENT = 0.5  # half way from turns that point anywhere to turns that agree
 INCOHERENT = 0.25  # a second wave as strong as the declared one, such as its image in the ground, leaves (2/π)² = 0.4

@@ -27,7 +27,9 @@ class Envelopes:
                 ReproWarning,
                 stacklevel=2,
             )
-        self._source, self._part, self._phase = source, part, phase
+        self._source = source
+        self._part = part
+        self._phase = phase
         self._seen: dict[bytes, tuple[Snapshot, float]] = {}
 
     def __getattr__(self, name: str) -> Any:
@@ -38,7 +40,8 @@ class Envelopes:
             return [self.take(row[None], **options)[0] for row in rows]  # a fault then stops it at once
         runs = [list(run) for run in self._source.take(rows, **options)]
         for run, wavenumber in zip(runs, self._phase.wavenumbers(rows), strict=True):
-            snapshot, points = run[self._part], self._phase.points
+            snapshot = run[self._part]
+            points = self._phase.points
             if snapshot.row.tobytes() not in self._seen:
                 if snapshot.operator is not None:
                     raise InputError("A phase needs the matrix's entries, and a LinearOperator has none. Leave it out.")
@@ -62,7 +65,8 @@ class Envelopes:
         if not neighbours:
             return
         other, known = min(neighbours, key=lambda each: abs(wavenumber - each[1]))
-        pair, step = (other.values[0], snapshot.values[0], self._phase.points), wavenumber - known
+        pair = (other.values[0], snapshot.values[0], self._phase.points)
+        step = wavenumber - known
         if fault := Turns.between(*pair).fault(step) or misplaced_point(*pair, step):
             where = " and ".join(self._source.domain.describe(each.row) for each in (other, snapshot))
             raise DeclarationError(f"The matrices at {where} contradict the phase. {fault}.")

@@ -29,12 +29,16 @@ class PhasedInterpolant:
     factor: Function | None = None  # by which the interpolant is multiplied last
 
     def at(self, rows: np.ndarray) -> Waves:
-        weights, points = self.envelope.rule(rows), self.phase.points
-        known, wanted = self.phase.wavenumbers(self.envelope.node_rows), self.phase.wavenumbers(rows)
+        weights = self.envelope.rule(rows)
+        points = self.phase.points
+        known = self.phase.wavenumbers(self.envelope.node_rows)
+        wanted = self.phase.wavenumbers(rows)
         pairs = weights if self.envelope.split else np.kron(weights, [1, 1j])
         if self.node_factors is not None:
             # p Re(cB) + q Im(cB), as weights on Re B and Im B
-            p, q, c = pairs[:, ::2], pairs[:, 1::2], self.node_factors
+            p = pairs[:, ::2]
+            q = pairs[:, 1::2]
+            c = self.node_factors
             pairs = np.dstack([p * c.real + q * c.imag, q * c.real - p * c.imag]).reshape(pairs.shape)
         if self.factor is not None:
             pairs = self.factor.table(rows) * pairs

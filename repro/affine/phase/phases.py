@@ -12,10 +12,26 @@ from ...storage.values import Layout
 
 
 class Phase:
-    """Entry (i, j) of a dense matrix oscillates as exp(i k(mu) |x_i - x_j|).
+    """States that entry (i, j) of a dense matrix oscillates as exp(i k(μ) |x_i - x_j|).
 
-    `points` has the place x_i of each unknown in a row. `wavenumber` is k, as an expression or a callable. It is
-    negative for a code whose time factor is exp(+iωt).
+    That phase is divided out, and what is left needs only a few assemblies. This is the frequency extraction of Dirckx,
+    Huybrechs and Meerbergen (arXiv:2012.14287). See docs/phase.md.
+
+    Parameters
+    ----------
+    points : (n,) or (n, dim) array
+        The place x_i of each unknown.
+    wavenumber : str or function
+        k, in terms of the parameters. It is negative for a code whose time factor is exp(+iωt).
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> x = np.linspace(0, 20, 40)
+    >>> r = abs(x[:, None] - x) + 0.01
+    >>> matrix = repro.learn(lambda k: np.exp(1j * k * r) / r, {"k": (1, 10)}, tol=1e-6, phase=repro.Phase(x, "k"))
+    >>> len(matrix.nodes) < 10
+    True
     """
 
     def __init__(self, points: ArrayLike, wavenumber: Declared | Function) -> None:

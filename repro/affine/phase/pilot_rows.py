@@ -26,8 +26,10 @@ class PilotRows:
 
     def plan(self, tol: float, stored: np.ndarray) -> Approximation:
         """The one that meets `tol` with the fewest nodes beyond the `stored` ones, and then with the fewest in all."""
-        trial, most = self.reference.domain.trial, len(self.reference.node_rows)
-        counts, free = range(1, most + 1), trial[~contains(trial, stored)]
+        trial = self.reference.domain.trial
+        most = len(self.reference.node_rows)
+        counts = range(1, most + 1)
+        free = trial[~contains(trial, stored)]
         ways = [
             self._first_within(tol, trial, 0, counts),
             self._first_within(tol, stored, 0, range(1, min(len(stored), most) + 1)),
@@ -48,7 +50,8 @@ class PilotRows:
         """At each trial value."""
         at_nodes = self.reference.rule(nodes)
         weights = LeastSquaresFit(self._metric, at_nodes, self.reference.split).fit(self._at_trial)
-        exact, left = self._at_trial @ self._metric, self._at_trial - weights @ self.reference.per_weight(at_nodes)
+        exact = self._at_trial @ self._metric
+        left = self._at_trial - weights @ self.reference.per_weight(at_nodes)
         return np.linalg.norm(left @ self._metric, axis=1) * reciprocal(np.linalg.norm(exact, axis=1))
 
     def _first_within(self, tol: float, candidates: np.ndarray, fixed: int, counts: range) -> np.ndarray | None:

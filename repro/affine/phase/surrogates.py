@@ -12,8 +12,8 @@ from ...declaration.parameters import Domain
 from ...errors import InputError
 from ...interpolation.approximations import LEAST_PROMISE
 from ...linalg.arrays import times
+from ...operators.affine_terms import ExplicitTerms
 from ...operators.phased import PhasedTerms
-from ...operators.stacks import Stack
 from ...operators.units import equilibrate
 from ..records import Reader, probes, saving
 from ..reuse import collect
@@ -54,7 +54,8 @@ def learn_with_phases(
     # Terms are checked on the interpolant, so its own error must not count against them.
     surrogates = learner(envelopes, range(len(phases)), finer(tol) if declared else tol, max_size)
     for part, phase in named.items():
-        learned, count = surrogates[part], len(surrogates[part].plan.node_rows)
+        learned = surrogates[part]
+        count = len(surrogates[part].plan.node_rows)
         rows = np.vstack([learned.plan.node_rows, *(check.row for check in learned.checks)])
         snapshots = [run[part] for run in source.take(rows)]
         interpolant = PhasedInterpolant(phase, learned.plan, [snapshot.values[0] for snapshot in snapshots[:count]])
@@ -65,7 +66,7 @@ def learn_with_phases(
 
 
 class PhasedSurrogate(Surrogate):
-    """It evaluates the interpolant. `plan` and `stack` are the separated form, which is made on first use."""
+    """It evaluates the interpolant. `plan` and `affine_terms` are the separated form, which is made on first use."""
 
     def __init__(
         self,
@@ -74,7 +75,8 @@ class PhasedSurrogate(Surrogate):
         checks: tuple[Snapshot, ...],
         separator: Plan | Learner,
     ) -> None:
-        self.interpolant, self._separator = interpolant, separator
+        self.interpolant = interpolant
+        self._separator = separator
         self.check_error = check_error
         self.checks = checks
 
@@ -104,8 +106,8 @@ class PhasedSurrogate(Surrogate):
         return max(self.interpolant.envelope.predicted_error, self.check_error or 0.0)
 
     @property
-    def cautions(self) -> tuple[str, ...]:
-        return self.interpolant.envelope.cautions
+    def warnings(self) -> tuple[str, ...]:
+        return self.interpolant.envelope.warnings
 
     def __call__(self, mu: Any) -> Any:
         return self.interpolant.at(self.domain.checked_rows(self.domain.single(mu))).matrices()[0]
@@ -116,7 +118,8 @@ class PhasedSurrogate(Surrogate):
     @cached_property
     def plan(self) -> Plan:  # type: ignore[override]
         """Made on a few random combinations of the interpolant's columns, in which every entry counts."""
-        envelope, rng = self.interpolant.envelope, np.random.default_rng(0)
+        envelope = self.interpolant.envelope
+        rng = np.random.default_rng(0)
         scales = equilibrate(np.abs(self.interpolant.snapshots[0].load()))[1]
         mixtures = scales[:, None] * rng.standard_normal((len(scales), SKETCH_COLUMNS))
 
@@ -130,15 +133,15 @@ class PhasedSurrogate(Surrogate):
         else:
             plan = self._separator(source, [0], envelope.promise, MOST_NODES)[0].plan
         return replace(
-            plan, predicted_error=max(plan.predicted_error, self.error), cautions=(*self.cautions, *plan.cautions)
+            plan, predicted_error=max(plan.predicted_error, self.error), warnings=(*self.warnings, *plan.warnings)
         )
 
     @cached_property
-    def stack(self) -> PhasedTerms:  # type: ignore[override]
+    def affine_terms(self) -> PhasedTerms:  # type: ignore[override]
         return phased_terms([(self.interpolant, None)], self.plan.node_rows, self.plan.split)
 
     def separated(self) -> Surrogate:
-        return Surrogate(self.plan, self.stack, self.check_error, self.checks, substitute=self.at)
+        return Surrogate(self.plan, self.affine_terms, self.check_error, self.checks, substitute=self.at)
 
     def map(self, functional: Callable[[Any], Any]) -> Surrogate:
         return self.separated().map(functional)
@@ -150,17 +153,19 @@ class PhasedSurrogate(Surrogate):
         )
 
     def save(self, path: str | PathLike[str]) -> None:
-        phase, envelope = self.interpolant.phase, self.interpolant.envelope
+        phase = self.interpolant.phase
+        envelope = self.interpolant.envelope
         with saving(path, "phased surrogate") as writer:
             writer.header |= writer.surrogate(
-                envelope, Stack(self.interpolant.snapshots), self.check_error, self.checks
+                envelope, ExplicitTerms(self.interpolant.snapshots), self.check_error, self.checks
             )
             writer.header["points"] = writer.add(phase.points)
             writer.header["wavenumber"] = writer.function(phase.wavenumber, probes(envelope))
 
     @classmethod
     def read(cls, reader: Reader, learner: Learner) -> "PhasedSurrogate":
-        header, stack = reader.header, cast(Stack, reader.stack())
+        header = reader.header
+        affine_terms = cast(ExplicitTerms, reader.affine_terms())
         phase = Phase(reader.array(header["points"]), reader.function(header["wavenumber"]))
-        interpolant = PhasedInterpolant(phase, reader.plans[header["plan"]], stack.values)
-        return cls(interpolant, header["check_error"], reader.checks(stack.layout.shape), learner)
+        interpolant = PhasedInterpolant(phase, reader.plans[header["plan"]], affine_terms.values)
+        return cls(interpolant, header["check_error"], reader.checks(affine_terms.layout.shape), learner)

@@ -37,10 +37,27 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 def read_matrix(
     path: str | PathLike[str], name: str | None = None, scalar: str | None = None, symmetric: bool | None = None
 ) -> Any:
-    """A NumPy array or a SciPy CSR array, in double precision. Any of the formats may be gzipped.
+    """Read another program's matrix, as a NumPy array or a SciPy CSR array in double precision.
 
-    `name` picks one of several matrices in a file. `scalar` states a PETSc file's number type where it is ambiguous.
-    `symmetric` says whether a file that holds one triangle, and does not say why, is half of a symmetric matrix.
+    It reads Matrix Market, Harwell-Boeing, MATLAB, NumPy, PETSc, Nastran, Abaqus, Ansys, CalculiX and FreeFEM files,
+    and plain tables. Any may be gzipped. docs/formats.md has the details.
+
+    Parameters
+    ----------
+    path : path
+    name : str, optional
+        Picks one of several matrices in a file.
+    scalar : str, optional
+        A PETSc file's number type, where that is ambiguous.
+    symmetric : bool, optional
+        Whether a file that holds one triangle, and does not say why, is half of a symmetric matrix.
+
+    Examples
+    --------
+    >>> import repro, scipy.io, scipy.sparse
+    >>> scipy.io.mmwrite("K.mtx", scipy.sparse.csr_array([[2, 1], [1, 3]]))
+    >>> repro.read_matrix("K.mtx").toarray().tolist()
+    [[2.0, 1.0], [1.0, 3.0]]
     """
     found = read_labelled(path, name, scalar=scalar, symmetric=symmetric)
     if found.doubt:
@@ -57,7 +74,8 @@ def read_labelled(
     """
     if symmetric not in (None, True, False):
         raise InputError(f"`symmetric` is {symmetric!r}. Give true or false.")
-    path, limit = Path(path), free_memory() / 2
+    path = Path(path)
+    limit = free_memory() / 2
     with naming_the_file(path):
         found = _streamed(path, limit)
         if found is None:

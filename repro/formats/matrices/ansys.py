@@ -69,13 +69,15 @@ def _check_records(header: dict[str, int], words: np.ndarray) -> None:
     A record is its length in words, a word of flags, the data, and the length again.
     """
     for pointer, terms in (("ptrSTF", "ntermKl"), ("ptrMAS", "ntermMl")):
-        position, left = int(header[pointer]), int(header[terms])
+        position = int(header[pointer])
+        left = int(header[terms])
         for _ in range(header["neqn"] if left else 0):
             columns = _record(words, position)
             values = _record(words, position + len(columns) + 3)
             if len(columns) and len(values) == 4 * len(columns):
                 raise _unsupported("complex matrices, as from a harmonic analysis")
-            position, left = position + len(columns) + len(values) + 6, left - len(columns)
+            position = position + len(columns) + len(values) + 6
+            left = left - len(columns)
             if len(values) != 2 * len(columns) or left < 0 or ((columns < 1) | (columns > header["neqn"])).any():
                 raise _unsupported("rows that are compressed or damaged")
 

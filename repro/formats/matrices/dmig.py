@@ -11,7 +11,10 @@ from ..bulk_data import cards, real
 from ..entries import LabelledMatrix, choose, from_entries, number_labels, require_plausible, truncated
 from ..numerals import fixed_integers, fixed_reals, refuse_cut_number
 
-SQUARE, RECTANGULAR, SYMMETRIC, NUMBERED_COLUMNS = 1, 2, 6, 9
+SQUARE = 1
+RECTANGULAR = 2
+SYMMETRIC = 6
+NUMBERED_COLUMNS = 9
 _NAME = re.compile(rb"\nDMIG[* \t,]+(\w{1,8})")
 _PUNCHED_LINE = 57  # bytes, for a column's card and for each of its real entries
 
@@ -48,7 +51,9 @@ def read_dmig(content: bytes, name: str | None) -> LabelledMatrix:
         raise truncated(f"its DMIG {name} has no columns")
     entries = entries or _typed(columns)
     first, second = entries.parts.T
-    values = first if kind < 3 else first * np.exp(1j * np.radians(second)) if polar else first + 1j * second
+    values = first
+    if kind >= 3:
+        values = first * np.exp(1j * np.radians(second)) if polar else first + 1j * second
     return _matrix(entries, values, form, width)
 
 
@@ -61,7 +66,9 @@ def _punched(content: bytes, name: str, columns: int) -> tuple[_Entries | None, 
     opens = np.ascontiguousarray(lines[:, :24]).view("S24")[:, 0] == opening
     fits = (opens | (lines[:, 0] == ord("*"))) & (lines[:, -1] == ord("\n"))
     count = np.append(fits, False).argmin()
-    lines, opens, after = lines[:count], opens[:count], content[start + count * _PUNCHED_LINE :]
+    lines = lines[:count]
+    opens = opens[:count]
+    after = content[start + count * _PUNCHED_LINE :]
     if not count or opens.sum() != columns or opens[-1] or re.match(rb"(\$.*\n|\s*\n)*+[*+ ,]", after):
         return None, content
     try:
@@ -76,7 +83,8 @@ def _punched(content: bytes, name: str, columns: int) -> tuple[_Entries | None, 
 
 
 def _typed(columns: list[list[str]]) -> _Entries:
-    places, parts = [], []
+    places = []
+    parts = []
     for card in columns:
         terms = [term for start in range(5, len(card), 4) if any(term := card[start : start + 4])]
         if not terms or not all(term[0] and term[2] for term in terms):
@@ -89,14 +97,16 @@ def _typed(columns: list[list[str]]) -> _Entries:
 def _matrix(entries: _Entries, values: np.ndarray, form: int, width: int) -> LabelledMatrix:
     if form in (SQUARE, SYMMETRIC):
         labels, places = number_labels(np.vstack([entries.rows, entries.columns]))
-        rows, columns, width = places[: len(values)], places[len(values) :], len(labels)
+        rows = places[: len(values)]
+        columns = places[len(values) :]
+        width = len(labels)
     else:
         labels, rows = number_labels(entries.rows)
         names, columns = number_labels(entries.columns)
         if form == NUMBERED_COLUMNS and names[:, 0].max() <= width and len(np.unique(names[:, 0])) == len(names):
             columns = entries.columns[:, 0] - 1
         else:
-            width = max(width * (form == NUMBERED_COLUMNS), len(names))
+            width = max(width, len(names)) if form == NUMBERED_COLUMNS else len(names)
     require_plausible((len(labels), width), len(values))
     symmetry = "symmetric" if form == SYMMETRIC else "general"
     return LabelledMatrix(from_entries((len(labels), width), rows, columns, values, symmetry), labels)

@@ -62,14 +62,18 @@ def read_harwell_boeing(content: bytes, name: str | None) -> np.ndarray | sparse
     matrix = compressed(width, count, formats[min(2, len(formats) - 1)], _SYMMETRIES[symmetry])
     if name is None or choose(["matrix", "rhs"][: 1 + has_rhs], name) == "matrix":
         return matrix
-    rhs_type, (sides, *indexed) = lines[4].strip()[0].upper(), map(int, lines[4].split()[1:])
+    rhs_type = lines[4].strip()[0].upper()
+    (sides, *indexed) = map(int, lines[4].split()[1:])
     if rhs_type == "M":
         return compressed(sides, indexed[0], formats[3], "general").toarray()
     return values(height * sides, formats[3]).reshape(sides, height).T
 
 
 def _section(body: Iterator[str], count: int, form: re.Match[str]) -> np.ndarray:
-    scale, per_line, width, decimals = int(form[1] or form[3] or 0), int(form[2] or 1), int(form[5]), int(form[6] or 0)
+    scale = int(form[1] or form[3] or 0)
+    per_line = int(form[2] or 1)
+    width = int(form[5])
+    decimals = int(form[6] or 0)
     lines = list(islice(body, -(-count // max(per_line, 1))))
     # Some writers do not keep to their own widths, and others leave no space between numbers.
     fields = " ".join(lines).split()

@@ -33,9 +33,11 @@ def read_mat5(content: bytes, name: str | None) -> Any:
 
 def _variables(content: bytes) -> Iterator[bytes]:
     """Each as a file of its own. SciPy would list the variables before a cut and say nothing of it."""
-    order, position = "<" if content[126:128] == b"IM" else ">", HEADER_BYTES
+    order = "<" if content[126:128] == b"IM" else ">"
+    position = HEADER_BYTES
     while len(content) - position >= 8 and any(tag := struct.unpack_from(order + "II", content, position)):
-        start, position = position, position + 8 + tag[1]
+        start = position
+        position = position + 8 + tag[1]
         if position <= len(content):
             yield content[:HEADER_BYTES] + content[start:position]
     if position > len(content) or content[position:].strip(b"\0"):
@@ -71,7 +73,8 @@ def stored_numbers(dataset: Any) -> np.ndarray:
 
 def _sparse(group: Any) -> sparse.csr_array:
     pointers = stored_numbers(group["jc"]).ravel()
-    count, shape = int(pointers[-1]), (int(group.attrs["MATLAB_sparse"]), len(pointers) - 1)
+    count = int(pointers[-1])
+    shape = (int(group.attrs["MATLAB_sparse"]), len(pointers) - 1)
     require_plausible(shape, count)
     rows, values = (stored_numbers(group[part]).ravel()[:count] if count else np.empty(0) for part in ("ir", "data"))
     return from_entries(shape, rows.astype(np.int64), expand_pointers(pointers, len(rows)), values * 1.0)

@@ -62,7 +62,9 @@ def read_matrix_market(content: bytes) -> Any:
     if (matrix := stream_matrix_market(io.BytesIO(content))) is not None:
         return matrix
     header = _header(content)
-    body, axes, width = content[header.end :], header.axes, header.axes + header.parts
+    body = content[header.end :]
+    axes = header.axes
+    width = header.axes + header.parts
     if not axes and b"\n" not in body.strip() and len(numbers := body.split()) == header.count * width:
         body = b"".join(b" ".join(numbers[at : at + width]) + b"\n" for at in range(0, len(numbers), width))
     table = counted_rows(body, header.count, width, comment="%")
@@ -84,7 +86,8 @@ def _header(content: bytes) -> _Header:
             pass
         case _:
             raise InputError(f"its Matrix Market banner, {banner[:80]!r}, is not valid. Correct it")
-    axes, is_sparse = 2 if what == "matrix" else 1, layout == "coordinate"
+    axes = 2 if what == "matrix" else 1
+    is_sparse = layout == "coordinate"
     line = _SIZE_LINE.search(content, first.end())
     if line is None:
         raise truncated("it has no size line")

@@ -43,7 +43,9 @@ def read_op4(content: bytes, name: str | None) -> sparse.csr_array:
     matrix = matrices[names.index(choose(names, name and name.upper()))]
     runs, numbers = matrix.runs()
     parts = 1 if matrix.kind < 3 else 2
-    columns, firsts, counts = runs[:, 0] - 1, runs[:, 1] - 1, runs[:, 2] // parts
+    columns = runs[:, 0] - 1
+    firsts = runs[:, 1] - 1
+    counts = runs[:, 2] // parts
     require_plausible(matrix.shape, len(numbers))
     rows = np.arange(len(numbers) // parts) + (firsts - np.cumsum(counts) + counts).repeat(counts)
     whole = from_entries(matrix.shape, rows, columns.repeat(counts), values_of(numbers.reshape(-1, parts)))
@@ -63,7 +65,8 @@ def _binary_layout(head: bytes) -> tuple[str, int] | None:
 def _records(content: bytes, order: str) -> Iterator[bytes]:
     position = 0
     while position < len(content):
-        mark, start = content[position : position + 4], position + 4
+        mark = content[position : position + 4]
+        start = position + 4
         position += 8 + int.from_bytes(mark, "little" if order == "<" else "big")
         if content[position - 4 : position] != mark or len(mark) < 4:
             raise truncated("a record is incomplete")
@@ -71,10 +74,12 @@ def _records(content: bytes, order: str) -> Iterator[bytes]:
 
 
 def _binary_matrices(content: bytes, order: str, word: int) -> Iterator[_Matrix]:
-    records, integer = _records(content, order), "i" if word == 4 else "q"
+    records = _records(content, order)
+    integer = "i" if word == 4 else "q"
     for header in records:
         width, height, _, kind = struct.unpack_from(order + 4 * integer, header)
-        name, columns = header[4 * word :].decode("latin-1").replace(" ", ""), []
+        name = header[4 * word :].decode("latin-1").replace(" ", "")
+        columns = []
         for record in records:
             if struct.unpack_from(order + integer, record)[0] > width:
                 break
@@ -89,15 +94,20 @@ def _binary_matrices(content: bytes, order: str, word: int) -> Iterator[_Matrix]
 
 
 def _binary_runs(columns: list[bytes], integer: str, real: np.dtype, is_packed: bool) -> Runs:
-    runs, data, word = [], [], struct.calcsize(integer)
+    runs = []
+    data = []
+    word = struct.calcsize(integer)
     for record in columns:
         words = np.frombuffer(record, integer).tolist()
-        (column, row, length), position = words[:3], 3
-        is_dense, end = row > 0, 3 + length
+        (column, row, length) = words[:3]
+        position = 3
+        is_dense = row > 0
+        end = 3 + length
         while position < end:
             if not is_dense:
                 length, row = divmod(words[position], PACKED_ROWS) if is_packed else words[position : position + 2]
-                length, position = length - 1, position + (1 if is_packed else 2)
+                length = length - 1
+                position = position + (1 if is_packed else 2)
             if not 0 <= length <= len(words) - position:
                 raise _miscounted(column)
             runs.append((column, row, length * word // real.itemsize))
@@ -138,11 +148,13 @@ def _text_runs(
     """All lines at once. One without values opens a column if it has three fields, and otherwise a run."""
     if not len(starts):
         return np.empty((0, 3), int), np.empty(0)
-    lengths, heads = ends - starts, np.flatnonzero(~has_values)
+    lengths = ends - starts
+    heads = np.flatnonzero(~has_values)
     fields = np.lib.stride_tricks.sliding_window_view(text, 24)[ends[heads] - 24]
     fields[np.arange(24, 0, -1) > lengths[heads, None]] = ord(" ")
     first, second, third = fixed_integers(fields.reshape(-1, 8)).reshape(-1, 3).T
-    opens_column, is_packed = lengths[heads] > 16, lengths[heads] < 16
+    opens_column = lengths[heads] > 16
+    is_packed = lengths[heads] < 16
     words, rows = np.where(is_packed, np.divmod(second * 10**8 + third, PACKED_ROWS), (second, third))
     promised = np.where(opens_column, third * (second > 0), (words - 1) // (2 - kind % 2))
     columns = first[opens_column][np.cumsum(opens_column) - 1]

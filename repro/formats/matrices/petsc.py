@@ -8,7 +8,8 @@ from scipy import sparse
 from ...errors import InputError
 from ..entries import choose, expand_pointers, from_entries, require_plausible, truncated
 
-MAT, VEC = 1211216, 1211214
+MAT = 1211216
+VEC = 1211214
 DENSE = -1  # in place of the number of entries
 SCALARS = {"float64": ">f8", "complex128": ">c16", "float32": ">f4", "complex64": ">c8"}
 
@@ -49,7 +50,9 @@ def read_petsc(content: bytes, name: str | None, scalar: str | None) -> np.ndarr
 
 def _objects(content: bytes, scalar: str) -> list[_Object] | None:
     """The objects, if their lengths fit under this scalar type."""
-    index, position, objects = index_type(content), 0, []
+    index = index_type(content)
+    position = 0
+    objects = []
 
     def take(dtype: str | None, count: int) -> np.ndarray:
         nonlocal position

@@ -18,7 +18,9 @@ def is_petsc_text(head: str) -> bool:
 
 def read_petsc_text(content: bytes, name: str | None) -> Any:
     """Objects have the names that the file gives them. A lone matrix needs none."""
-    names, objects, position = [], [], 0
+    names = []
+    objects = []
+    position = 0
     while opening := _OPENING.search(content, position):
         end = content.find(b"]", opening.end())
         named = _SPARSE_NAME.match(content, end + 1) if opening[1] == b"zzz" else opening
@@ -36,7 +38,8 @@ def read_petsc_text(content: bytes, name: str | None) -> Any:
 
 
 def _object(header: bytes, body: bytes) -> Any:
-    size, entries = _SIZE.search(header), _ENTRIES.search(header)
+    size = _SIZE.search(header)
+    entries = _ENTRIES.search(header)
     if size and entries:
         shape = (int(size[1]), int(size[2]))
         require_plausible(shape, int(entries[1]))

@@ -32,10 +32,12 @@ def read_plain_text(content: bytes, name: str | None, symmetric: bool | None) ->
     if re.fullmatch(rb" {2}[- \d]{,60}", content):
         raise truncated("it ends within what seems to be a header")
     if name != "triplets" and begins_with_counted_labels(content[: 1 << 20].decode(errors="ignore")):
-        labelled, content = content, without_pandas_labels(content.decode(), is_matrix=True).encode()
+        labelled = content
+        content = without_pandas_labels(content.decode(), is_matrix=True).encode()
         if content != labelled and not _has_indices_before_values(content[:4096], 2):
             name = "dense"
-    table, head = _table(content, name), content[:4096]
+    table = _table(content, name)
+    head = content[:4096]
     if name != "dense" and table.shape[1] == 3 and (order := _named_columns(head)):
         table = table[:, order]
     if name is None and is_abaqus(table, _has_indices_before_values(head, 4)):

@@ -43,9 +43,11 @@ def _plain_entries(lines: bytes, width: int, axes: int) -> int | None:
     """Judged from the characters that are not digits, each with the one before it and whether digits lie between."""
     text = np.frombuffer(lines, np.uint8)
     places = np.flatnonzero(text - np.uint8(ord("0")) > 9)
-    marks, after_digit = text.take(places, mode="clip"), np.diff(places) > 1
+    marks = text.take(places, mode="clip")
+    after_digit = np.diff(places) > 1
     blank = (marks == ord(" ")) | (marks == ord("\n")) | (marks == ord("\t")) | (marks == ord("\r"))
-    sign, point = (marks == ord("-")) | (marks == ord("+")), marks == ord(".")
+    sign = (marks == ord("-")) | (marks == ord("+"))
+    point = marks == ord(".")
     exponent = (marks == ord("e")) | (marks == ord("E"))
     opening = blank.copy()
     opening[1:] |= sign[1:] & blank[:-1]
@@ -65,7 +67,8 @@ def _plain_entries(lines: bytes, width: int, axes: int) -> int | None:
 
 class _Stream(io.RawIOBase):
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self.chunks, self.rest = chunks, memoryview(b"")
+        self.chunks = chunks
+        self.rest = memoryview(b"")
 
     def readable(self) -> bool:
         return True

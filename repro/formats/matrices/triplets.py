@@ -13,10 +13,12 @@ def as_triplets(table: np.ndarray, *, asked: bool, spelled_so: bool) -> Labelled
         return None
     if not are_whole(table[:, :2].real) or table[:, :2].real.min() < 0:
         return None
-    places, values = table[:, :2].real.astype(np.int64), values_of(table[:, 2:])
+    places = table[:, :2].real.astype(np.int64)
+    values = values_of(table[:, 2:])
     stated = _size_line(places, values)
     if stated:
-        places, values = places[1:], values[1:]
+        places = places[1:]
+        values = values[1:]
     places -= places.min() > 0
     rows, columns = places.T
     shape = stated or (int(rows.max()) + 1, int(columns.max()) + 1)

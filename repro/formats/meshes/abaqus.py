@@ -37,7 +37,9 @@ class _Part:
 def read_abaqus(content: bytes, path: Path) -> Cells:
     parts: dict[str, _Part] = {}
     instances = {"": (_Part(), GLOBAL)}  # the model's own nodes and elements are an instance with no name
-    part, system, unclosed = instances[""][0], GLOBAL, []
+    part = instances[""][0]
+    system = GLOBAL
+    unclosed = []
     for keyword in keywords(content, path):
         name = keyword.options.get("NAME", "")
         if keyword.name in ("PART", "INSTANCE", "ASSEMBLY"):
@@ -51,7 +53,9 @@ def read_abaqus(content: bytes, path: Path) -> Cells:
                 part = _Part(dict(source.nodes), dict(source.elements), list(source.sets))
                 instances[name] = (part, _placement(keyword))
             case "ENDPART" | "ENDINSTANCE" | "ENDASSEMBLY":
-                part, system, unclosed = instances[""][0], GLOBAL, unclosed[:-1]
+                part = instances[""][0]
+                system = GLOBAL
+                unclosed = unclosed[:-1]
             case "SYSTEM":
                 system = _system(keyword)
             case "NODE":
@@ -76,7 +80,8 @@ def _define(known: dict[int, Any], new: Iterator[tuple[int, Any]], what: str) ->
 
 
 def _nodes(keyword: Keyword, system: Frame) -> Iterator[tuple[int, list[float]]]:
-    table, kind = keyword.numbers(4), keyword.options.get("SYSTEM", "R").upper()
+    table = keyword.numbers(4)
+    kind = keyword.options.get("SYSTEM", "R").upper()
     points = table[:, 1:]
     if kind == "C":
         points = from_cylindrical(points)
@@ -90,7 +95,8 @@ def _system(keyword: Keyword) -> Frame:
     rows = keyword.numbers(6)
     if not len(rows):
         return GLOBAL
-    origin, along = rows[0, :3], rows[0, 3:] - rows[0, :3]
+    origin = rows[0, :3]
+    along = rows[0, 3:] - rows[0, :3]
     if len(rows) > 1:
         return Frame(origin, right_handed(along, rows[1, :3] - origin))
     if not any(cell.strip() for cell in keyword.lines[0].split(",")[3:]):
@@ -125,7 +131,8 @@ def _add_elements(part: _Part, keyword: Keyword) -> None:
 
 
 def _assembled(instances: dict[str, tuple[_Part, Frame]]) -> Cells:
-    cells, placed = Cells(), {}
+    cells = Cells()
+    placed = {}
     for instance, (part, frame) in instances.items():
         places = {label: len(cells.points) + place for place, label in enumerate(part.nodes)}
         cells.points += frame.to_global(np.reshape(list(part.nodes.values()), (-1, 3))).tolist()

@@ -24,8 +24,9 @@ def groups_of(instances: Instances) -> dict[str, list[Member]]:
             members = _members(keyword, keyword.options.get("INSTANCE", instance).upper(), sets, instances)
             if keyword.name == "ELSET":
                 sets[(prefix + name).upper()] |= dict.fromkeys(members)
-            for each in dict.fromkeys([name, prefix + name]) if "INTERNAL" not in keyword.options else ():
-                groups[spellings.setdefault(each.upper(), each)] += members
+            if "INTERNAL" not in keyword.options:
+                for each in dict.fromkeys([name, prefix + name]):
+                    groups[spellings.setdefault(each.upper(), each)] += members
     return groups
 
 

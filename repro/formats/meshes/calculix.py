@@ -144,17 +144,22 @@ def _add_elements(deck: Deck, attached: set[int], card: Keyword) -> None:
     found = ((family, re.match(f"D?{pattern}", name)) for family, pattern in _FAMILIES.items())
     family, count = next(((family, int(match[1]) + (family == "beam")) for family, match in found if match), ("", 0))
     deck.is_axisymmetric |= family == "ring"
-    corners = [0, 2] * (count == 3) if family in ("beam", "truss") else range(count // 2 * (count > 4))
+    corners: list[int] = []  # those of a quadratic element
+    if family in ("beam", "truss"):
+        corners = [0, 2] if count == 3 else []
+    elif count > 4:
+        corners = list(range(count // 2))
     numbers: list[int] = []
     for row in _rows(card):
         numbers += [int(cell) for cell in row if cell]
         if len(numbers) <= count:
             continue  # on the next line
-        nodes, numbers = numbers[1 : count + 1 if count else None], []
+        nodes = numbers[1 : count + 1 if count else None]
+        numbers = []
         if family in ("", "solid", "membrane", "truss"):  # the last two are hinged to their nodes
             attached.update(nodes)
         for place, node in enumerate(nodes if family not in ("", "solid") else []):
-            kind = family + " corner" * (place in corners)
+            kind = family + (" corner" if place in corners else "")
             deck.expanded[node] = kind if deck.expanded.get(node, kind) == kind else "joint"
 
 

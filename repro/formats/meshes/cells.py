@@ -88,7 +88,8 @@ class Cells:
     def _finder(self) -> Any:
         labels = np.arange(len(self.points)) if self.labels is None else np.asarray(self.labels, np.int64)
         order = np.argsort(labels, kind="stable")
-        labels, points = labels[order], np.asarray(self.points)[order]
+        labels = labels[order]
+        points = np.asarray(self.points)[order]
         for again in np.flatnonzero(labels[1:] == labels[:-1]):
             if not np.allclose(points[again], points[again + 1], rtol=1e-6, atol=0):
                 raise InputError(f"its node {labels[again]} is defined twice, in different places. Renumber the parts")

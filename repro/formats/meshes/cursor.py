@@ -14,11 +14,15 @@ class Cursor:
     """`order` is that of the bytes, < or >. Without it, `content` is text."""
 
     def __init__(self, content: bytes, order: str | None = None, position: int = 0) -> None:
-        self.content, self.order, self.position = content, order, position
+        self.content = content
+        self.order = order
+        self.position = position
         self.words = np.empty(0) if order else numbers(content)
 
     def take(self, dtype: DTypeLike, count: int) -> np.ndarray:
-        dtype, count, start = np.dtype(dtype), int(count), self.position
+        dtype = np.dtype(dtype)
+        count = int(count)
+        start = self.position
         self.position += count * (dtype.itemsize if self.order else 1)
         if count < 0 or self.position > len(self.content if self.order else self.words):
             raise truncated(f"{count} numbers are promised, and fewer follow")

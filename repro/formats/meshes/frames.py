@@ -30,7 +30,8 @@ def right_handed(along: np.ndarray, towards: np.ndarray) -> np.ndarray:
 
 def from_cylindrical(points: np.ndarray) -> np.ndarray:
     """Radius, degrees around z, and z."""
-    radius, around = points[:, 0], np.radians(points[:, 1])
+    radius = points[:, 0]
+    around = np.radians(points[:, 1])
     return np.column_stack([radius * np.cos(around), radius * np.sin(around), points[:, 2]])
 
 

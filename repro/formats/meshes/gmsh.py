@@ -32,11 +32,14 @@ def read_gmsh(content: bytes) -> Cells:
         raise truncated("it has no $MeshFormat")
     if header[1][:1] not in b"24":
         raise unsupported(f"the layout of MSH {header[1].decode()}", "Save it as MSH 4.1")
-    order = None if header[2] == b"0" else "<" if content[header.end() : header.end() + 1] == b"\1" else ">"
+    order = None
+    if header[2] != b"0":
+        order = "<" if content[header.end() : header.end() + 1] == b"\1" else ">"
     file = _File(float(header[1]), f"u{header[3].decode()}")
     position = header.end()
     while section := _SECTION.search(content, position):
-        name, position = section[1].decode(), section.end()
+        name = section[1].decode()
+        position = section.end()
         end = content.find(b"$End" + section[1], position)
         if end < 0 and (name.endswith(("Nodes", "Elements")) or not file.cells.count):
             raise truncated(f"its ${name} has no end")
@@ -47,7 +50,9 @@ def read_gmsh(content: bytes) -> Cells:
 
 class _File:
     def __init__(self, version: float, size: str) -> None:
-        self.version, self.size, self.cells = version, size, Cells(labels=[])
+        self.version = version
+        self.size = size
+        self.cells = Cells(labels=[])
         self.names: dict[Key, str] = {}
         self.physical_tags: dict[Key, list[int]] = {}
         self.in_entity: dict[Key, list[int]] = defaultdict(list)
@@ -110,7 +115,8 @@ class _File:
             kind = _kind(code)
             if len(rest) < nodes_in(kind):
                 raise InputError(f"its element {label} has too few nodes. Export it again")
-            cell, dimension = self.cells.add(kind, rest[-nodes_in(kind) :]), _dimension(kind)
+            cell = self.cells.add(kind, rest[-nodes_in(kind) :])
+            dimension = _dimension(kind)
             for members, tag in zip((self.in_physical, self.in_entity), rest[:tags], strict=False):
                 members[dimension, tag].append(cell)
 
@@ -120,7 +126,8 @@ class _File:
             cursor.table("i4", cursor.one(self.size), 2)  # ghosts
         for dimension, count in enumerate(cursor.take(self.size, 4).tolist()):
             for _ in range(count):
-                tag, parent = cursor.one("i4"), dimension
+                tag = cursor.one("i4")
+                parent = dimension
                 if partitioned:
                     parent = cursor.take("i4", 2)[0]
                     cursor.take("i4", cursor.one(self.size))
@@ -150,4 +157,6 @@ def _kind(code: int) -> str:
 
 
 def _dimension(kind: str) -> int:
-    return 3 if shape_of(kind) in SIDES else 2 if shape_of(kind) in ("triangle", "quad") else 1
+    if shape_of(kind) in SIDES:
+        return 3
+    return 2 if shape_of(kind) in ("triangle", "quad") else 1

@@ -15,7 +15,9 @@ class Includes:
 
     def __init__(self, main: Path, folders: Sequence[Path] = ()) -> None:
         self.folders = [*folders, main.parent]
-        self.main, self.room, self.count = main, LARGEST_FILE - main.stat().st_size, 0
+        self.main = main
+        self.room = LARGEST_FILE - main.stat().st_size
+        self.count = 0
 
     def read(self, name: str, chain: tuple[Path, ...]) -> tuple[bytes, tuple[Path, ...]]:
         """`chain` leads from the main file to the one that names this. Also returns the chain to this one."""
@@ -27,7 +29,8 @@ class Includes:
             raise InputError(f"it includes {name}, which is not there. Put it beside {self.main.name}")
         if path in map(Path.resolve, chain):
             raise InputError(f"{path.name} includes itself. Remove that line")
-        self.room, self.count = self.room - path.stat().st_size, self.count + 1
+        self.room = self.room - path.stat().st_size
+        self.count = self.count + 1
         if self.room < 0 or self.count > MOST_FILES:
             limit = f"{LARGEST_FILE / 1e6:.0f} MB in {MOST_FILES:,} files"
             raise InputError(f"with what it includes, it passes the limit of {limit}. Export the surface alone")

@@ -32,7 +32,10 @@ _NAMES = [
 
 def read_nastran(content: bytes, path: Path) -> Cells:
     text = _bulk(decode(content), path)
-    cells, grids, default, name = Cells(), [], 0, ""
+    cells = Cells()
+    grids = []
+    default = 0
+    name = ""
     systems: dict[int, list[str]] = {}
     for card in cards(line for line in text.split("\n") if not line.startswith(("#", "//"))):
         name = name if card[0].startswith("=") else card[0].rstrip("_")
@@ -56,7 +59,8 @@ def read_nastran(content: bytes, path: Path) -> Cells:
         elif _UNSUPPORTED.fullmatch(name):
             raise unsupported(f"the card {name}")
     table = np.array(grids).reshape(-1, 5)
-    cells.labels, own = table[:, 0], np.where(table[:, 1] < 0, default, table[:, 1]).astype(int)
+    cells.labels = table[:, 0]
+    own = np.where(table[:, 1] < 0, default, table[:, 1]).astype(int)
     cells.points = _Systems(systems, cells.labels, own, table[:, 2:]).placed()
     for found in (found for pattern in _NAMES for found in re.finditer(pattern, text, re.MULTILINE)):
         cells.groups[found["name"].strip()] += cells.groups.get(found["number"], [])
@@ -92,7 +96,10 @@ def _with_includes(text: str, includes: Includes, chain: tuple[Path, ...]) -> It
 
 class _Systems:
     def __init__(self, cards: dict[int, list[str]], labels: np.ndarray, own: np.ndarray, points: np.ndarray) -> None:
-        self.cards, self.labels, self.own, self.points = cards, labels, own, points
+        self.cards = cards
+        self.labels = labels
+        self.own = own
+        self.points = points
         self.frames: dict[int, Frame | None] = {}
 
     def placed(self) -> np.ndarray:
@@ -104,7 +111,8 @@ class _Systems:
     def _to_basic(self, system: int, points: np.ndarray) -> np.ndarray:
         if system == 0:
             return points
-        frame, name = self._frame(system), self.cards[system][0]
+        frame = self._frame(system)
+        name = self.cards[system][0]
         if name.endswith("C"):
             points = from_cylindrical(points)
         elif name.endswith("S"):
@@ -116,7 +124,8 @@ class _Systems:
         if system not in self.cards:
             raise InputError(f"it uses coordinate system {system}, and does not define it. Add its CORD card")
         if system not in self.frames:
-            self.frames[system], card = None, self.cards[system]
+            card = self.cards[system]
+            self.frames[system] = None
             if re.fullmatch("CORD2[RCS]", card[0]):
                 given = np.reshape([real(field) for field in (card + [""] * 9)[3:12]], (3, 3))
                 origin, on_z, in_xz = self._to_basic(int(card[2] or 0), given)

@@ -32,7 +32,8 @@ def read_ply(content: bytes) -> Cells:
                 elements.append((name, int(size), {}))
             case ["property", *types, name]:
                 elements[-1][2][name] = [_TYPES.get(each, each) for each in types if each != "list"]
-    cursor, cells = Cursor(content[end.end() :], order), Cells()
+    cursor = Cursor(content[end.end() :], order)
+    cells = Cells()
     for name, count, properties in elements:
         if name == "tristrips":
             raise unsupported("triangle strips", "Export faces")

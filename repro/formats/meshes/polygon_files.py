@@ -12,7 +12,8 @@ from ..entries import truncated
 from ..text import as_file, decode
 from .cells import Cells, polygon, unsupported
 
-_STL_HEADER, _STL_TRIANGLE = 84, 50  # bytes
+_STL_HEADER = 84  # bytes
+_STL_TRIANGLE = 50  # bytes
 
 
 def read_stl(content: bytes) -> Cells:

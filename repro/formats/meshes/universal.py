@@ -30,14 +30,17 @@ _ELEMENTS = {
     (312,): ("pyramid", [0, 1, 2, 3, 4]),
 }
 _KINDS = {code: element for codes, element in _ELEMENTS.items() for code in codes}
-_BEAMS, _POINTS_AND_SPRINGS = range(11, 35), range(121, 173)
+_BEAMS = range(11, 35)
+_POINTS_AND_SPRINGS = range(121, 173)
 _GROUP_WIDTHS = {2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}  # numbers for each member
 _ELEMENT = 8  # as a type of member
 _MARK = re.compile(rb"^ {0,5}-1[ \t]*$\n?", re.MULTILINE)
 
 
 def read_universal(content: bytes) -> Cells:
-    cells, systems, local = Cells(labels=[]), set(), set()
+    cells = Cells(labels=[])
+    systems = set()
+    local = set()
     placed: dict[int, int] = {}
     datasets = list(_datasets(as_utf8(content)))
     for number, body in datasets:
@@ -55,9 +58,10 @@ def read_universal(content: bytes) -> Cells:
         elif number in (15, 71):
             raise unsupported(f"the obsolete dataset {number}", "Export datasets 2411 and 2412")
     for number, body in datasets:
-        for names, labels in _groups(body, _GROUP_WIDTHS[number]) if number in _GROUP_WIDTHS else ():
-            for name in names:
-                cells.groups[name] += [placed[label] for label in labels if label in placed]
+        if number in _GROUP_WIDTHS:
+            for names, labels in _groups(body, _GROUP_WIDTHS[number]):
+                for name in names:
+                    cells.groups[name] += [placed[label] for label in labels if label in placed]
     if systems & local:
         warnings.warn(
             f"Nodes of a universal file name the local coordinate system {min(systems & local):.0f}. They are read as "
@@ -106,7 +110,8 @@ def _groups(body: bytes, width: int) -> Iterator[tuple[set[str], list[int]]]:
 
 def _local_systems(body: bytes) -> set[int]:
     """Those that differ from the global one. Each has a line of label and type, a name, and a matrix of four rows."""
-    lines, found = body.rstrip().split(b"\n")[2:], set()
+    lines = body.rstrip().split(b"\n")[2:]
+    found = set()
     for start in range(0, len(lines) - 5, 6):
         label, kind = map(int, lines[start].split()[:2])
         matrix = numbers(with_e_exponents(b" ".join(lines[start + 2 : start + 6])))

@@ -8,7 +8,9 @@ import numpy as np
 from ..entries import truncated
 from .cells import Cells, polygon, unsupported
 
-LINE, STRIP, POLYGON = 4, 6, 7
+LINE = 4
+STRIP = 6
+POLYGON = 7
 _TYPES = {
     "line": (0, 1, 2, 3, LINE, 21, 35, 68, 75),
     "triangle": (5,),
@@ -39,9 +41,12 @@ def add_cells(
     """Cell i ends before nodes[ends[i]], and lies in the group numbers[i]."""
     if len(ends) != len(types) or (np.diff(ends.astype(np.int64), prepend=0, append=len(nodes)) < 0).any():
         raise truncated("its cells do not match their offsets")
-    flat, start = nodes.tolist(), 0
+    flat = nodes.tolist()
+    start = 0
     for index, (end, code) in enumerate(zip(ends.tolist(), types.tolist(), strict=True)):
-        own, start, first = flat[start:end], end, cells.count
+        own = flat[start:end]
+        start = end
+        first = cells.count
         if code == STRIP:
             for at in range(len(own) - 2):
                 cells.add("triangle", own[at : at + 3][:: -1 if at % 2 else 1])

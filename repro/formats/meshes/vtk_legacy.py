@@ -26,7 +26,8 @@ def read_vtk(content: bytes) -> Cells:
     if dataset not in ("POLYDATA", "UNSTRUCTURED_GRID"):
         return _structured(file.content)
     count, name = file.find(r"POINTS\s+(\d+)\s+(\w+)")
-    cells, sections = Cells(file.take(name, 3 * int(count)).reshape(-1, 3)), []
+    cells = Cells(file.take(name, 3 * int(count)).reshape(-1, 3))
+    sections = []
     while found := file.search(rf"(CELLS|{'|'.join(_POLYDATA)})\s+(\d+)\s+(\d+)"):
         nodes, ends = _connectivity(file, int(found[1]), int(found[2]))
         if found[0].upper() == "CELLS":
@@ -45,7 +46,8 @@ def read_vtk(content: bytes) -> Cells:
 
 class _File:
     def __init__(self, content: bytes, is_binary: bool) -> None:
-        self.content, self.is_binary = content, is_binary
+        self.content = content
+        self.is_binary = is_binary
         self.position = len(b"\n".join(content[:1000].split(b"\n")[:2]))  # past the title, which may say anything
 
     def search(self, line: str) -> list[str] | None:
@@ -66,10 +68,12 @@ class _File:
         dtype = dtype.replace("i", "u") if name.lower().startswith("unsigned_") else dtype
         if self.is_binary:
             cursor = Cursor(self.content, ">", self.position)
-            values, self.position = cursor.take(dtype, count), cursor.position
+            values = cursor.take(dtype, count)
+            self.position = cursor.position
             return values
         word = re.compile(rb"\s[A-DF-HJ-MO-Za-df-hj-mo-z]|\s\w*[A-Za-z_]{4}").search(self.content, self.position - 1)
-        start, self.position = self.position, word.start() if word else len(self.content)
+        start = self.position
+        self.position = word.start() if word else len(self.content)
         return Cursor(self.content[start : self.position]).take(dtype, count)
 
 
@@ -78,7 +82,8 @@ def _connectivity(file: _File, count: int, size: int) -> tuple[np.ndarray, np.nd
         ends = file.take(file.find(r"OFFSETS\s+(\w+)")[0], count)[1:]
         return file.take(file.find(r"CONNECTIVITY\s+(\w+)")[0], size), ends
     # Before version 5, each cell begins with its length.
-    values, starts = file.take("int", size), [0]
+    values = file.take("int", size)
+    starts = [0]
     for _ in range(count):
         if starts[-1] >= size or values[starts[-1]] < 0:
             raise truncated(f"it promises {count} cells, and has fewer")

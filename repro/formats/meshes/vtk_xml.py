@@ -25,7 +25,9 @@ _UNPACKERS: dict[str, Any] = {
 
 
 def read_vtk_xml(content: bytes, path: Path) -> Cells:
-    cells, file, includes = Cells(), _File(content), Includes(path)
+    cells = Cells()
+    file = _File(content)
+    includes = Includes(path)
     if not (kind := file.root.get("type", "")).endswith(("UnstructuredGrid", "PolyData")):
         raise unsupported(f"VTK's {kind}", "Extract its surface")
     for piece in file.root.iter("Piece"):
@@ -38,9 +40,11 @@ def read_vtk_xml(content: bytes, path: Path) -> Cells:
 class _File:
     def __init__(self, content: bytes) -> None:
         # Raw appended data is not XML, so it is set aside first.
-        self.appended, self.is_raw = b"", False
+        self.appended = b""
+        self.is_raw = False
         if found := re.search(rb"<AppendedData([^>]*)>\s*_", content):
-            self.appended, self.is_raw = content[found.end() :].rpartition(b"</AppendedData>")[0], b"raw" in found[1]
+            self.appended = content[found.end() :].rpartition(b"</AppendedData>")[0]
+            self.is_raw = b"raw" in found[1]
             content = content[: found.start()] + b"</VTKFile>"
         self.root = ElementTree.fromstring(content.lstrip())
         self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
@@ -48,7 +52,8 @@ class _File:
         self.offsets = sorted(int(array.get("offset", 0)) for array in self.root.iter("DataArray"))
 
     def values(self, array: ElementTree.Element) -> np.ndarray:
-        dtype, layout = np.dtype(array.attrib["type"].lower()), array.get("format", "ascii")
+        dtype = np.dtype(array.attrib["type"].lower())
+        layout = array.get("format", "ascii")
         text = "".join([array.text or "", *(child.tail or "" for child in array)]).encode()
         if layout == "ascii":
             cursor = Cursor(text)
@@ -62,7 +67,8 @@ class _File:
         return np.frombuffer(self._unpacked(Cursor(text, self.order)), self.order + dtype.str[1:])
 
     def _unpacked(self, cursor: Cursor) -> bytes:
-        count, compressor = cursor.one(self.size), self.root.get("compressor")
+        count = cursor.one(self.size)
+        compressor = self.root.get("compressor")
         if not compressor:
             return cursor.take("u1", count).tobytes()
         if compressor not in _UNPACKERS:
@@ -75,7 +81,8 @@ class _File:
 
 
 def _add_piece(cells: Cells, file: _File, piece: ElementTree.Element) -> None:
-    count, first = int(piece.attrib["NumberOfPoints"]), len(cells.points)
+    count = int(piece.attrib["NumberOfPoints"])
+    first = len(cells.points)
     if not count:
         return
     cells.points += file.values(piece.findall("Points/DataArray")[0]).reshape(count, -1).tolist()

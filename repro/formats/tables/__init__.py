@@ -97,7 +97,8 @@ def _labels(layout: Layout, columns: list[int]) -> list[str]:
         stated = stated or {
             unit for title in layout.above for like in ("m", "hz") for unit in units_in_title(title, like)
         }
-        labels[0] += f" ({', '.join(sorted(stated))})" * bool(stated)
+        if stated:
+            labels[0] += f" ({', '.join(sorted(stated))})"
     return labels
 
 
@@ -149,8 +150,10 @@ def _stands_for(label: str, name: str) -> bool:
 
 
 def _columns(layout: Layout, names: Sequence[str]) -> list[int]:
-    header, rows = layout.header, layout.rows
-    width, found = len(rows[0][1]), []
+    header = layout.header
+    rows = layout.rows
+    width = len(rows[0][1])
+    found = []
     for name in names:
         exact = [i for i, label in enumerate(header or []) if label == name]
         found.append(exact or [i for i, label in enumerate(header or []) if matches(label, name)])
@@ -170,9 +173,10 @@ def _columns(layout: Layout, names: Sequence[str]) -> list[int]:
         )
     # pandas leaves its index unnamed, and people their remarks.
     unnamed = [column for column, label in enumerate(header or []) if column and not label and any(found)]
-    for line, cells in rows if unnamed else []:
-        if any(is_number(cells[column]) for column in unnamed):
-            raise InputError(f"line {line} has more values than the header has names. With decimal commas, use ;")
+    if unnamed:
+        for line, cells in rows:
+            if any(is_number(cells[column]) for column in unnamed):
+                raise InputError(f"line {line} has more values than the header has names. With decimal commas, use ;")
     return columns
 
 

@@ -67,7 +67,8 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
         return "," if both.rfind(",") > both.rfind(".") else "."
     if millions := next(filter(None, (_MILLIONS.match(cell) for _, cell in cells)), None):
         return "." if millions[1] == "," else ","
-    commas, points = could_be_thousands(","), could_be_thousands(".")
+    commas = could_be_thousands(",")
+    points = could_be_thousands(".")
     if commas and points:
         if all(commas) or all(points):
             raise ambiguous("," if all(commas) else ".")

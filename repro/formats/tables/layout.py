@@ -35,7 +35,8 @@ class Layout:
 
 def matches(label: str, name: str) -> bool:
     """Whether "X [m]", "pos_x" or "Frequency" is a label for x or for frequency_hz."""
-    wanted, found = without_units(name) or words(name), words(without_bracketed_units(label, name))
+    wanted = without_units(name) or words(name)
+    found = words(without_bracketed_units(label, name))
     return label == name or (
         set(wanted) <= set(found) and len(without_units(re.sub(r"[\[(].*[\])]", "", label))) <= len(wanted) + 2
     )
@@ -44,7 +45,8 @@ def matches(label: str, name: str) -> bool:
 def layout_of(text: str, names: Sequence[str]) -> Layout:
     """With no `names`, the table may have any columns."""
     text = _REMARK.sub(r"\1", _unbroken(text.translate(_TIDY)))
-    (lines, hashed), advice = _lines(text), f"Give one row of {', '.join(names) or 'numbers'} for each value"
+    (lines, hashed) = _lines(text)
+    advice = f"Give one row of {', '.join(names) or 'numbers'} for each value"
     if not lines + hashed:
         raise InputError(f"it is empty. {advice}")
     declared = re.match(r'\s*"?sep=(.)', text)
@@ -82,7 +84,8 @@ def _without_footer(rows: list[Row]) -> list[Row]:
     """Lone cells of text below rows of several numbers. Under the rows' names, a short one may be a row's name."""
     if len(places := _numeric_places(rows[0][1])) < 2:
         return rows
-    end, least_words = len(rows), 1 if 0 in places else 3
+    end = len(rows)
+    least_words = 1 if 0 in places else 3
     while True:
         first, *others = rows[end - 1][1]
         if any(others) or is_meant_as_number(first) or len(words(first)) < least_words or re.search(r"\d[ ,]\d", first):
@@ -97,7 +100,7 @@ def _with_cells_units(labels: list[str], rows: list[Row]) -> tuple[list[str], li
         if found and is_unit(unit := found[1]):
             numbers = ["".join(cells[column : column + 1]).rpartition(f" {unit}") for _, cells in rows]
             if all(is_number(number) and not rest for number, _, rest in numbers):
-                labels = _with_units(labels, [""] * column + [unit] * (unit not in labels[column]))
+                labels = _with_units(labels, [""] * column + ([unit] if unit not in labels[column] else []))
                 for (_, cells), (number, _, _) in zip(rows, numbers, strict=True):
                     cells[column] = number
     return labels, rows
@@ -121,7 +124,8 @@ def _unbroken(text: str) -> str:
         if found[0] != "\n":
             owed += found[0].count("\n")
             return found[0].replace("\n", " ")
-        breaks, owed = owed + 1, 0
+        breaks = owed + 1
+        owed = 0
         return "\n" * breaks
 
     return _QUOTED.sub(mend, text) if '"' in text else text
@@ -184,7 +188,8 @@ def _under_names(rows: list[Row], names: Sequence[str]) -> tuple[list[str], list
         is_units = [_is_units(cells, columns) for _, cells in below[:2]]
         start = int(is_units == [False, True] and not any(map(is_meant_as_number, below[0][1])))
         if any(is_units[start : start + 1]):
-            labels, below = _with_units(labels, below[start][1]), below[start + 1 :]
+            labels = _with_units(labels, below[start][1])
+            below = below[start + 1 :]
         found = index, columns, labels, below
         if not below or set(columns) <= _numeric_places(below[0][1]):
             break
@@ -219,16 +224,17 @@ def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
     data = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     begins_with_number = bool(data) and is_meant_as_number(data[-1][1].lstrip('"'))
     one_column = begins_with_number and not re.search(r"[;|\t ]|,.*,", data[-1][1])
-    for number, line in lines if len(data) < len(lines) else []:
-        cell, *others = (cell.strip('" ') for cell in re.split(r"[,;|\t]| (?![!?])", line))
-        if not cell.startswith("#"):
-            continue
-        numeric = all(is_meant_as_number(other) or may_be_error(other) for other in others[:2] if other)
-        is_like_data = begins_with_number and _marks(line) == _marks(data[-1][1]) and re.search(r"\d|.#\w", line)
-        if (is_error(cell) and (numeric or " " not in line)) or (may_be_error(cell) and numeric and is_like_data):
-            data.append((number, line))
-        elif may_be_error(cell) and not any(others) and one_column and data[0][0] < number:
-            warnings.warn(f"Line {number}, {cell!r}, is skipped as a comment.", ReproWarning, stacklevel=4)
+    if len(data) < len(lines):
+        for number, line in lines:
+            cell, *others = (cell.strip('" ') for cell in re.split(r"[,;|\t]| (?![!?])", line))
+            if not cell.startswith("#"):
+                continue
+            numeric = all(is_meant_as_number(other) or may_be_error(other) for other in others[:2] if other)
+            is_like_data = begins_with_number and _marks(line) == _marks(data[-1][1]) and re.search(r"\d|.#\w", line)
+            if (is_error(cell) and (numeric or " " not in line)) or (may_be_error(cell) and numeric and is_like_data):
+                data.append((number, line))
+            elif may_be_error(cell) and not any(others) and one_column and data[0][0] < number:
+                warnings.warn(f"Line {number}, {cell!r}, is skipped as a comment.", ReproWarning, stacklevel=4)
     return sorted(data), sorted({line for line in lines if re.match(r'"?(#|%|//)', line[1])} - set(data))
 
 

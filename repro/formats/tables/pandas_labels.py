@@ -19,7 +19,8 @@ def without_pandas_labels(text: str, *, is_matrix: bool = False) -> str:
     """The header's line is left empty, so that the others keep their numbers."""
     if not (found := _HEADER.match(text)) or not begins_with_counted_labels(text):
         return text
-    blank, lines = "\n" * found[0].count("\n"), text[found.end() :].rstrip().split("\n")
+    blank = "\n" * found[0].count("\n")
+    lines = text[found.end() :].rstrip().split("\n")
     width = len(re.findall(r"\d+", found["labels"]))
     if found["corner"]:
         cells = [line.partition(found["corner"][-1]) for line in lines]

@@ -30,14 +30,17 @@ def without_totals(numbers: np.ndarray, lines: list[int], labels: list[str]) -> 
     stands_out &= _names_a_summary(labels[-1], True) and not _names_a_summary(labels[0], True)
     called = [row for row, label in enumerate(labels) if label and _names_a_summary(label, stands_out and row > 1)]
     # A table whose rows are all called "total pressure" has no totals.
-    for row in called if 2 * len(called) <= len(numbers) + 1 and len(called) < 1000 else []:
-        group = numbers[max((each + 1 for each in called if each < row), default=0) : row]
-        others = np.delete(numbers, called, axis=0)
-        if any(_summarises(numbers[row], rows) for rows in (group, others) if len(rows)):
-            kept[row] = False
-            warnings.warn(f"Line {lines[row]}, {labels[row]!r}, sums up other rows and is left out.", ReproWarning, 4)
-        elif all(map(_TOTAL.fullmatch, words(labels[row]))):
-            raise _total(lines[row], labels[row])
+    if 2 * len(called) <= len(numbers) + 1 and len(called) < 1000:
+        for row in called:
+            group = numbers[max((each + 1 for each in called if each < row), default=0) : row]
+            others = np.delete(numbers, called, axis=0)
+            if any(_summarises(numbers[row], rows) for rows in (group, others) if len(rows)):
+                kept[row] = False
+                warnings.warn(
+                    f"Line {lines[row]}, {labels[row]!r}, sums up other rows and is left out.", ReproWarning, 4
+                )
+            elif all(map(_TOTAL.fullmatch, words(labels[row]))):
+                raise _total(lines[row], labels[row])
     if (
         kept.all()
         and len(numbers) > (2 if is_wide else 4)
@@ -58,7 +61,9 @@ def _names_a_summary(label: str, or_statistic: bool) -> bool:
 
 
 def _kind(label: str) -> str:
-    return "none" if not label else "code" if re.search(r"\d|^[ -~]{1,2}$", label) else "word"
+    if not label:
+        return "none"
+    return "code" if re.search(r"\d|^[ -~]{1,2}$", label) else "word"
 
 
 def _summarises(row: np.ndarray, rows: np.ndarray) -> bool:

@@ -55,13 +55,14 @@ class Exponentials:
             "waves": "waves exp(1j*{}*x)",
             "cosines": "cosines and sines of {}*x",
         }
-        weights = ", with real weights" * self.split
+        weights = ", with real weights" if self.split else ""
         interval = f"for x from {self.low:.4g} to {self.high:.4g}"
         return f"a sum of {what[self.kind].format(self.variable.text)} {interval}{weights}"
 
     def log_uncertainty(self, nodes: np.ndarray, mus: np.ndarray) -> np.ndarray:
         """The power function: what the nodes leave of the functions themselves."""
-        table, at_nodes = self.table(mus), self.table(nodes)
+        table = self.table(mus)
+        at_nodes = self.table(nodes)
         rows = real_and_imaginary_rows(at_nodes) if self.split else at_nodes
         left = np.linalg.norm(table - interpolant(self, nodes).fit(table) @ rows, axis=1)
         return np.log(left + 1e-300)
@@ -69,11 +70,14 @@ class Exponentials:
 
 def exponentials(variable: Variable, kind: str, split: bool, samples: Samples, before: Form | None) -> Form | None:
     """The interval of x with the least leave-one-out error, by a coarse scan and then a pattern search."""
-    size, radius, mus = len(samples), variable.centre_and_radius[1], samples.rows[:, 0]
+    size = len(samples)
+    radius = variable.centre_and_radius[1]
+    mus = samples.rows[:, 0]
     if size < 5 or (split and not samples.is_complex):
         return None
     kind = "cosines" if kind == "waves" and not np.iscomplexobj(samples.table()) else kind
-    data, levels = samples.balanced(split), samples.levels
+    data = samples.balanced(split)
+    levels = samples.levels
     widest = MOST_DECADES / radius if kind == "growth" else np.pi * size * (1 + split) / radius
     scores: dict[tuple[float, float], float] = {}
 
@@ -94,13 +98,16 @@ def exponentials(variable: Variable, kind: str, split: bool, samples: Samples, b
 
     starts = [(before.low, before.high)] if isinstance(before, Exponentials) and before.kind == kind else []
     if not starts or size % 4 == 1:
-        centres = [_strongest_wave(mus, samples.balanced() / levels[:, None], 8 * widest, radius)] * (kind != "growth")
+        centres = (
+            [_strongest_wave(mus, samples.balanced() / levels[:, None], 8 * widest, radius)] if kind != "growth" else []
+        )
         for width in widest * np.array([0.03, 0.1, 0.2, 0.35, 0.55, 0.8]):
             starts += [(0.0, width), (-width, 0.0), *((c - width / 2, c + width / 2) for c in [0.0, *centres])]
     best = min(starts, key=score)
     for step in (0.15, 0.05, 0.015):
         for _ in range(3):
-            (low, high), move = best, step * (best[1] - best[0])
+            (low, high) = best
+            move = step * (best[1] - best[0])
             best = min(
                 [best, (low - move, high), (low + move, high), (low, high - move), (low, high + move)], key=score
             )
@@ -118,7 +125,8 @@ def _strongest_wave(mus: np.ndarray, data: np.ndarray, fastest: float, radius: f
 def _leave_one_out(table: np.ndarray, data: np.ndarray, levels: np.ndarray, split: bool) -> float:
     """The mean logarithm of the errors, by Rippa's (1999) formula."""
     sizes = np.linalg.norm(table, axis=1)
-    table, each = table / sizes[:, None], 1 + split
+    table = table / sizes[:, None]
+    each = 1 + split
     table = real_and_imaginary_rows(table) if split else table
     stacked = np.vstack([table.conj().T, NUGGET * np.eye(len(table))])
     factorise, invert = get_lapack_funcs(("geqrf", "trtri"), (stacked,))  # this runs thousands of times

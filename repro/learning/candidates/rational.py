@@ -63,18 +63,19 @@ class Rational:
     @cached_property
     def _fractions(self) -> list[tuple[complex, int, float, str]]:
         """The pole, power, distance from the range and part of each."""
-        (centre, radius), fractions = self.variable.centre_and_radius, []
+        (centre, radius) = self.variable.centre_and_radius
+        fractions = []
         for index, pole in enumerate(self.poles):
             distance = abs(pole - min(max(pole.real, centre - radius), centre + radius))
-            part = "" if not (self.real and pole.imag) else "real" if pole.imag > 0 else "imag"
+            part = ""
+            if self.real and pole.imag:
+                part = "real" if pole.imag > 0 else "imag"
             fractions.append((pole, self.poles[: index + 1].count(pole), float(distance), part))
         return fractions
 
     def table(self, mus: np.ndarray) -> np.ndarray:
-        values, polynomials = (
-            self.variable(mus),
-            chebvander(self.variable.unit(mus), max(self._polynomials, 1) - 1),
-        )
+        values = self.variable(mus)
+        polynomials = chebvander(self.variable.unit(mus), max(self._polynomials, 1) - 1)
         columns = [polynomials[:, :1]]
         for pole, power, distance, part in self._fractions:
             column = (distance / (values - (pole if pole.imag else pole.real)))[:, None] ** power
@@ -84,10 +85,14 @@ class Rational:
 
     def expressions(self, *, plain: bool = False) -> list[str]:
         """Of the table's columns. With `plain`, they only span the same functions, and are easier to read."""
-        variable, texts, degrees = self.variable, ["1"], range(1, self._polynomials)
+        variable = self.variable
+        texts = ["1"]
+        degrees = range(1, self._polynomials)
         for pole, power, distance, part in self._fractions:
             text = f"1/{variable.less(pole, 13)}" if plain else f"({distance!r}/{variable.less(pole)})"
-            texts.append(f"{part}({text}{f'**{power}' * (power > 1)})" if part else text + f"**{power}" * (power > 1))
+            if power > 1:
+                text += f"**{power}"
+            texts.append(f"{part}({text})" if part else text)
         texts += [each.expression(plain=plain) for each in self.singular]
         centre, radius = variable.centre_and_radius
         if plain and len(degrees) < PLAIN_UP_TO:
@@ -99,7 +104,8 @@ class Rational:
         return [Factor(function(text)) for text in self.expressions()]
 
     def words(self) -> str:
-        degree, name = self._polynomials - 1, self.variable.words
+        degree = self._polynomials - 1
+        name = self.variable.words
         if self.singular:
             listed = " and ".join(dict.fromkeys(each.words() for each in self.singular))
             return f"a polynomial of degree {degree} in {name} plus {listed}"
@@ -122,18 +128,16 @@ class Rational:
 
     def log_uncertainty(self, nodes: np.ndarray, mus: np.ndarray) -> np.ndarray:
         """The shape of an interpolant's error: the nodes' polynomial over the poles'."""
-        values, radius = self.variable(mus)[:, None], self.variable.centre_and_radius[1]
+        values = self.variable(mus)[:, None]
+        radius = self.variable.centre_and_radius[1]
         logs = np.log(np.abs(values - self.variable(nodes)) / radius + 1e-300).sum(axis=1)
         return logs - np.log(np.abs(values - np.array(self.poles)) / radius).sum(axis=1)
 
 
 def _number(value: complex, digits: int, scale: float) -> str:
     """Without a part that is only round-off."""
-    real, imag = (part * (abs(part) > 1e-9 * max(abs(value), scale)) + 0.0 for part in (value.real, value.imag))
-    return (
-        f"{complex(real, imag):.{digits}g}"
-        if real and imag
-        else f"{imag:.{digits}g}j"
-        if imag
-        else f"{real:.{digits}g}"
-    )
+    noise = 1e-9 * max(abs(value), scale)
+    real, imag = (part if abs(part) > noise else 0.0 for part in (value.real, value.imag))
+    if real and imag:
+        return f"{complex(real, imag):.{digits}g}"
+    return f"{imag:.{digits}g}j" if imag else f"{real:.{digits}g}"

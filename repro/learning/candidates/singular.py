@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from ...affine.sketches import Samples
-from ...linalg.arrays import lengths, reciprocal
+from ...linalg.arrays import reciprocal, vector_norms
 from ...linalg.convergence import EXACT
 from .forms import Form
 from .rational import SHAPES, Rational, Singularity
@@ -25,7 +25,8 @@ ZOOM = np.linspace(-1, 1, 9)
 
 def with_singularities(variable: Variable, samples: Samples, before: Form | None) -> Form | None:
     """Polynomials take the samples that the singular functions leave."""
-    mus, levels = samples.rows[:, 0], samples.levels[:, None]
+    mus = samples.rows[:, 0]
+    levels = samples.levels[:, None]
     if len(mus) < 4 + CONFIRMING:
         return None
     # All is taken less a quadratic, which K + iωD - ω²M would add anyway.
@@ -41,7 +42,7 @@ def with_singularities(variable: Variable, samples: Samples, before: Form | None
     kept: list[Singularity] = []
     for _, each in sorted(found, key=lambda pair: pair[0]):
         table = beyond @ (np.column_stack([other(mus) for other in [*kept, each]]) / levels)
-        if np.linalg.matrix_rank(table * reciprocal(lengths(table)), np.sqrt(IN_THE_SPAN)) > len(kept):
+        if np.linalg.matrix_rank(table * reciprocal(vector_norms(table)), np.sqrt(IN_THE_SPAN)) > len(kept):
             kept.append(each)
     return Rational(variable, len(mus), singular=tuple(kept[:rank])) if kept else None
 
@@ -60,22 +61,28 @@ def _zeros(
     def misfits(places: np.ndarray) -> np.ndarray:
         table = replace(shape, place=places.ravel())(mus[:, None])
         functions = beyond @ table
-        shares = lengths(null @ functions) / lengths(functions)
+        shares = vector_norms(null @ functions) / vector_norms(functions)
         is_confirmed = (table != 0).sum(axis=0) >= 2 + CONFIRMING
         return np.where(is_confirmed & np.isfinite(shares), shares, np.inf).reshape(places.shape)
 
     on_grid = misfits(grid)
     minima = 1 + np.flatnonzero((on_grid[1:-1] <= on_grid[:-2]) & (on_grid[1:-1] < on_grid[2:]))
-    places, least = grid[minima], on_grid[minima]
+    places = grid[minima]
+    least = on_grid[minima]
     reach = np.maximum(grid[minima + 1] - places, places - grid[minima - 1])
     first = least
     for step in range(27):  # each narrows by 4, down to round-off
         tried = places[:, None] + np.outer(reach, ZOOM)
         table = misfits(tried)
-        places, least, reach = tried[np.arange(len(tried)), table.argmin(axis=1)], table.min(axis=1), reach / 4
+        places = tried[np.arange(len(tried)), table.argmin(axis=1)]
+        least = table.min(axis=1)
+        reach = reach / 4
         # At a true zero the misfit falls in step with the reach.
         alive = (least <= 2.0 ** (2 - step) * first) | (least < IN_THE_SPAN)
-        places, least, reach, first = places[alive], least[alive], reach[alive], first[alive]
+        places = places[alive]
+        least = least[alive]
+        reach = reach[alive]
+        first = first[alive]
         if not len(places):
             break
     fitting = [(misfit, float(place)) for misfit, place in zip(least, places, strict=True) if misfit < IN_THE_SPAN]

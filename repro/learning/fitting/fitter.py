@@ -1,9 +1,9 @@
 """`fit`: a surrogate from matrices that exist only at given values."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+from warnings import warn
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 from ...affine.snapshots import Assembly, checked_value
 from ...affine.sources import FunctionSource
 from ...affine.surrogates import Surrogate
-from ...declaration.parameters import Domain, require_tolerance
+from ...declaration.parameters import Domain, describe, require_tolerance
 from ...declaration.ranges import VALUES_ALONE, VALUES_BESIDE_OTHERS, grid, real_array
 from ...errors import AccuracyWarning, AssemblyError, InputError
-from ...interpolation.planner import OUT_OF_REACH
+from ...interpolation.approximations import MissedTolerance
 from ...linalg.arrays import reciprocal
 from ..candidates.variables import rounded
 from ..observations import Observations
@@ -27,14 +27,32 @@ MOST_TWINS = 10
 
 
 def fit(matrices: Mapping[Any, Any], tol: float = 1e-6, *, names: str | Sequence[str] | None = None) -> Surrogate:
-    """The surrogate of `{mu: matrix, ...}`, between the least and the greatest mu. Several parameters are a tuple.
+    """The `Surrogate` of matrices that exist only at given values, such as aerodynamic matrices or last year's runs.
 
-    Its `error` is what leaving a matrix out costs, and `plan.next_node` is the best value to add. There is a warning
-    if that error exceeds `tol`. `names` names the parameters.
+    It holds between the least and the greatest key. The functions are chosen by leave-one-out cross-validation
+    (docs/learning.md). The result's `error` is what leaving a matrix out costs, and `plan.next_node` is the best value
+    to add.
+
+    Parameters
+    ----------
+    matrices : dict
+        ``{mu: matrix, ...}``. With several parameters, each key is a tuple.
+    tol : float
+        There is a warning if the error exceeds it.
+    names : str or list of str, optional
+        Those of the parameters.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> matrix = repro.fit({mu: np.diag([1, mu**2]) for mu in np.linspace(1, 3, 8)})
+    >>> matrix(2).diagonal().round(6).tolist()
+    [1.0, 4.0]
     """
     require_tolerance(tol)
     rows = _rows(matrices)
-    domain, by_row = _domain(rows, names), dict(zip(map(tuple, rows.tolist()), matrices.values(), strict=True))
+    domain = _domain(rows, names)
+    by_row = dict(zip(map(tuple, rows.tolist()), matrices.values(), strict=True))
     for row, matrix in zip(rows, matrices.values(), strict=True):
         try:
             checked_value(matrix, "", "", copy=False)
@@ -44,21 +62,27 @@ def fit(matrices: Mapping[Any, Any], tol: float = 1e-6, *, names: str | Sequence
                 "leave it out."
             ) from None
     source = FunctionSource(Assembly(lambda mu: by_row[tuple(np.atleast_1d(mu))]), domain)
-    observations, rows = Observations(source, [0], len(rows)), _without_twins(np.unique(rows, axis=0))
+    observations = Observations(source, [0], len(rows))
+    rows = _without_twins(np.unique(rows, axis=0))
     # The sketches take their scales from the first three, which should be far apart.
     rows = rows[list(dict.fromkeys([len(rows) // 2, len(rows) - 1, *range(len(rows))]))]
     learned, wanted = (fit_along if len(observations.varying) == 1 else fit_across)(observations, rows, tol)
-    error, cautions, wanted = min(learned.estimate, 1.0), [], _short(wanted, rows, domain)
+    error = min(learned.estimate, 1.0)
+    warnings = []
+    wanted = _short(wanted, rows, domain)
     if error > tol:
         floor, advice = noise_level(observations)
-        advice = advice if error < floor else f"The best value to add is {domain.describe(wanted)}"
-        cautions.append(
-            f"tol = {tol:g} {OUT_OF_REACH}: leaving one of the {len(rows)} matrices out gives an error of {error:.1e}. "
-            f"{advice}."
+        advice = advice if error < floor else f"The best value to add is {describe(wanted, domain.names)}"
+        warnings.append(
+            MissedTolerance.of(
+                tol, f"leaving one of the {len(rows)} matrices out gives an error of {error:.1e}. {advice}."
+            )
         )
-        warnings.warn(cautions[0], AccuracyWarning, stacklevel=2)
-    findings = f"{learned.findings}\nLeave-one-out error {error:.1e}. Best value to add: {domain.describe(wanted)}"
-    plan = replace(learned.plan, predicted_error=error, tol=tol, cautions=tuple(cautions), findings=findings)
+        warn(warnings[0], AccuracyWarning, stacklevel=2)
+    findings = (
+        f"{learned.findings}\nLeave-one-out error {error:.1e}. Best value to add: {describe(wanted, domain.names)}"
+    )
+    plan = replace(learned.plan, predicted_error=error, tol=tol, warnings=tuple(warnings), findings=findings)
     (surrogate,) = observations.surrogates(replace(plan, least_certain=wanted.tolist()), learned.checks, learned.errors)
     return replace(surrogate, check_error=error)
 
@@ -101,7 +125,8 @@ def _rows(matrices: Any) -> np.ndarray:
 def _domain(rows: np.ndarray, names: str | Sequence[str] | None) -> Domain:
     """Its trial values follow the spacing of the given ones."""
     count = VALUES_ALONE if rows.shape[1] == 1 else VALUES_BESIDE_OTHERS
-    names = None if names is None else (names,) if isinstance(names, str) else tuple(names)
+    if names is not None:
+        names = (names,) if isinstance(names, str) else tuple(names)
     if names is not None and not len(set(names)) == len(names) == rows.shape[1]:
         raise InputError(f"`names` is {names!r}. Give each of the {rows.shape[1]} parameter(s) a name of its own.")
     columns = map(np.unique, rows.T)

@@ -45,14 +45,15 @@ def fit_along(observations: Observations, rows: np.ndarray, tol: float) -> tuple
 
 
 def _with_splines(plain: Variable, *, with_kernels: bool) -> dict[str, Candidate]:
-    variables = [plain, *[replace(plain, form="log({})")] * (plain.low > 0)]
+    variables = [plain, *([replace(plain, form="log({})")] if plain.low > 0 else [])]
     splines: dict[str, Candidate] = {f"spline in {each.form}": partial(spline, each) for each in variables}
     return catalogue(plain, with_kernels=with_kernels) | splines
 
 
 def _best(line: Line, samples: Samples, tol: float) -> Proposal:
     """The first proposal that meets `tol`, or else the one with the least leave-one-out error."""
-    candidates, proposals = line.selection.candidates, []
+    candidates = line.selection.candidates
+    proposals = []
     for fit, ordered, miss in _proposals(line, samples):
         if miss <= tol and (error := max(miss, _left_out(fit, candidates[fit.candidate], ordered, tol))) <= tol:
             return fit, ordered, error
@@ -66,7 +67,8 @@ def _best(line: Line, samples: Samples, tol: float) -> Proposal:
 
 def _proposals(line: Line, samples: Samples) -> Iterator[Proposal]:
     """Fits to ever more of the matrices, each time with the one that was missed most, and at last to them all."""
-    selection, count = line.selection, len(samples)
+    selection = line.selection
+    count = len(samples)
     for size in range(1, min(count - SPARE, MOST_NODES) + 1):
         line.observe(line.rows(samples.rows[size - 1])[0])
         if size < 3:
@@ -78,9 +80,10 @@ def _proposals(line: Line, samples: Samples) -> Iterator[Proposal]:
         yield fit, samples, max(misses[fit])
         if has_stalled(selection.history, PATIENCE) and min(selection.history) < 1e-2:
             break
-    for name in dict.fromkeys([*selection.ranking, *selection.candidates]) if count <= MOST_NODES else ():
-        if whole := fitted(name, selection.candidates[name], samples, None):
-            yield whole, samples, 0.0
+    if count <= MOST_NODES:
+        for name in dict.fromkeys([*selection.ranking, *selection.candidates]):
+            if whole := fitted(name, selection.candidates[name], samples, None):
+                yield whole, samples, 0.0
 
 
 def _left_out(whole: Fit, candidate: Candidate, samples: Samples, limit: float) -> float:
@@ -88,10 +91,12 @@ def _left_out(whole: Fit, candidate: Candidate, samples: Samples, limit: float) 
 
     The nearest spare matrix takes that node's place, if there is one.
     """
-    mus, size = samples.rows[:, 0], len(whole.nodes)
+    mus = samples.rows[:, 0]
+    size = len(whole.nodes)
     # What the matrices hold below their round-off, no fit can show by changing. In a wide gap the weights magnify it.
     worst = ROUND_OFF * float(np.abs(whole.weights(between_nodes(mus, whole.form.singularities))).sum(axis=1).max())
-    inner, spare = np.argsort(mus[:size])[1:-1], np.arange(size, len(samples))
+    inner = np.argsort(mus[:size])[1:-1]
+    spare = np.arange(size, len(samples))
     groups = [[index] for index in inner]
     for group in groups:
         nearest = spare[np.argsort(np.abs(mus[spare] - mus[group[0]]))[: len(group)]]

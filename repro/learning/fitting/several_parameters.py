@@ -33,7 +33,8 @@ class Stage(NamedTuple):
 
 def fit_across(observations: Observations, rows: np.ndarray, tol: float) -> tuple[Learned, np.ndarray]:
     """With the best row to add."""
-    domain, stages = observations.domain, list[Stage]()
+    domain = observations.domain
+    stages = list[Stage]()
     variables = [
         Variable("{}", observations.name(axis), float(domain.low[axis]), float(domain.high[axis]))
         for axis in observations.varying
@@ -43,7 +44,8 @@ def fit_across(observations: Observations, rows: np.ndarray, tol: float) -> tupl
         stages.append(stage)
         if stage.error <= exactness(tol):
             break
-    best, closest = min(stages, key=lambda stage: stage.error), min(stages, key=lambda stage: stage.at_samples)
+    best = min(stages, key=lambda stage: stage.error)
+    closest = min(stages, key=lambda stage: stage.at_samples)
     # A fit that the matrices cannot test, such as a line through two values, still beats a coarser one that they can.
     indices = (closest if best.error > tol and np.isinf(closest.error) else best).products
     texts = [Rational(v, k + 1).expressions() for v, k in zip(variables, np.max(indices, axis=0), strict=True)]
@@ -61,7 +63,8 @@ def _stages(observations: Observations, rows: np.ndarray, variables: list[Variab
 
     With `looks`, every third product is the one of lowest degree, whatever it gains.
     """
-    samples, count = observations.at(rows), len(rows)
+    samples = observations.at(rows)
+    count = len(rows)
     probes = observations.domain.between(PROBES, np.random.default_rng(0))
     probes = probes[~contains(probes, rows)]
     columns = np.vstack([rows, probes]).T[observations.varying]
@@ -71,7 +74,8 @@ def _stages(observations: Observations, rows: np.ndarray, variables: list[Variab
     # Least squares misses the given rows too, and a row beside one of them would tell nothing new.
     given, probed = np.split(places(columns.T, columns.T[:count]), [count])
     novelty = KDTree(given).query(probed)[0]
-    chosen, rest = [(0,) * len(variables)], samples.balanced()
+    chosen = [(0,) * len(variables)]
+    rest = samples.balanced()
     basis = np.full((count + len(probes), 1), count**-0.5)  # orthonormal on the given rows
     while len(chosen) <= MOST_PRODUCTS:
         rest = rest - np.outer(basis[:count, -1], basis[:count, -1] @ rest)

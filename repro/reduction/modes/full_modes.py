@@ -8,8 +8,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from ...errors import InputError, SingularMatrixError
 from ...linalg.arrays import EPSILON
+from ...operators.affine_terms import dense
 from ...operators.single import asymmetry
-from ...operators.stacks import dense
 from ...runtime.resources import free_memory
 from ...runtime.threads import available_cores, map_in_threads
 from ...solvers.factorisation import Backend

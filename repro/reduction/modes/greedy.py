@@ -9,7 +9,7 @@ from ...affine.surrogates import Surrogate
 from ...errors import InputError
 from ...linalg.arrays import EPSILON, reciprocal
 from ...linalg.pencils import combined
-from ...operators.stacks import Terms
+from ...operators.affine_terms import AffineTerms
 from ...runtime.threads import map_in_threads, one_blas_pool, row_chunks
 from ..greedy import MOST_IDLE, peaks
 from ..offline import Reduction
@@ -32,7 +32,7 @@ VANISHING = 1e-3  # of an eigenvalue's median: where it falls further, `tol` ref
 class _Basis:
     """Orthonormal in the energy K - shift M at μ₀. An eigenvalue's error is its vector's squared error in that norm."""
 
-    def __init__(self, terms: tuple[Terms, Terms], energy: Any, shift: float, most: int) -> None:
+    def __init__(self, terms: tuple[AffineTerms, AffineTerms], energy: Any, shift: float, most: int) -> None:
         self._terms = terms
         self._energy = energy
         self.most = most
@@ -49,7 +49,8 @@ class _Basis:
         size = self.vectors.shape[1]
         rest = self._rest(shapes / np.sqrt(allowed))
         gains, mixtures = np.linalg.eigh(rest.T @ (self._energy @ rest))
-        gains, mixtures = gains[::-1], mixtures[:, ::-1]
+        gains = gains[::-1]
+        mixtures = mixtures[:, ::-1]
         is_wanted = (gains > 1 / PROMISE) | (np.arange(len(gains)) < SATURATION * size)
         is_signal = gains > max(PROMISE**3 * EPSILON * gains[0], PROMISE**-6)
         new = self._rest(rest @ mixtures[:, is_wanted & is_signal][:, : self.most - size])
@@ -61,7 +62,7 @@ class _Basis:
         self.problem = SmallProblem(stiffness, mass, len(new) if is_complete else size, self.problem.shift)
         return bool(new.size and gains[0] > 1 / PROMISE)
 
-    def _bordered(self, old: np.ndarray, terms: Terms, new: np.ndarray) -> np.ndarray:
+    def _bordered(self, old: np.ndarray, terms: AffineTerms, new: np.ndarray) -> np.ndarray:
         columns = np.array(map_in_threads(lambda term: self.vectors.T @ (term @ new), list(terms)))
         size = old.shape[1]
         return np.dstack([np.hstack([old, columns[:, :size].swapaxes(1, 2)]), columns])
@@ -89,13 +90,15 @@ def reduce_modes(stiffness: Surrogate, mass: Surrogate, count: int, settings: Se
     else:
         remedy = settings.deadline.reason if settings.deadline.passed else advice("full", "tol")
     where = named(rows[broken], errors[broken], model.domain)
-    caution = f"The estimated error reaches {model.error:.1e}, well above tol = {model.tol:g}, at {where}. {remedy}."
-    return Reduction(model, [caution], float(shares.max()))
+    warning = f"The estimated error reaches {model.error:.1e}, well above tol = {model.tol:g}, at {where}. {remedy}."
+    return Reduction(model, [warning], float(shares.max()))
 
 
 def _grown(stiffness: Surrogate, mass: Surrogate, count: int, settings: Settings) -> tuple[Modes, np.ndarray]:
     """The model without the surrogates' share, and the values at which it was found worst."""
-    domain, tol, rng = stiffness.domain, settings.tolerances.outputs, np.random.default_rng(0)
+    domain = stiffness.domain
+    tol = settings.tolerances.outputs
+    rng = np.random.default_rng(0)
     # At a node the surrogate is the assembly itself, so a zero eigenvalue is zero there.
     nodes = stiffness.plan.node_rows if len(stiffness.plan.node_rows) else domain.trial
     solved = nodes[[np.abs(domain.fractions(nodes) - 0.5).sum(axis=1).argmin()]]
@@ -111,7 +114,7 @@ def _grown(stiffness: Surrogate, mass: Surrogate, count: int, settings: Settings
     floors = (full.noise * reciprocal(np.maximum(np.abs(full.values), least)))[:count] / PROMISE
 
     most = min(max(settings.max_size or MOST_VECTORS, tracked), stiffness.shape[0])
-    basis = _Basis((stiffness.stack, mass.stack), first[0] - full.shift * first[1], full.shift, most)
+    basis = _Basis((stiffness.affine_terms, mass.affine_terms), first[0] - full.shift * first[1], full.shift, most)
     basis.extend(full.first, tol * np.maximum(np.abs(full.values), least))
     corners = np.where(rng.random((4 * MOST_CORNERS, domain.dimension)) < 0.5, domain.low, domain.high)
     picks = rng.permutation(np.unique(corners, axis=0))[:MOST_CORNERS]
@@ -138,7 +141,8 @@ def _grown(stiffness: Surrogate, mass: Surrogate, count: int, settings: Settings
         is_settled = (excess.max() <= SAFE or idle >= MOST_IDLE) and len(solved) >= FEWEST_SOLVES
         if is_settled or model.size >= most or settings.deadline.passed:
             return model, rows[np.argsort(-excess)[:SAMPLE]]
-        points, known = domain.fractions(rows), domain.fractions(solved)
+        points = domain.fractions(rows)
+        known = domain.fractions(solved)
         worst = peaks(points, np.where(np.arange(len(rows)) < len(picks), 0, excess), known, 0)
         # No estimate sees a mode that the basis lacks altogether. The value farthest from all solves may show it.
         farthest = int(np.linalg.norm(points[:, None] - known, axis=2).min(axis=1).argmax())

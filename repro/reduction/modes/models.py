@@ -1,8 +1,8 @@
 """The model that `build_modes` gives, and its file."""
 
-import warnings
 from dataclasses import dataclass
 from os import PathLike
+from warnings import warn
 
 import numpy as np
 
@@ -31,6 +31,13 @@ class Eigenvalues:
         Their estimated absolute errors.
     gradients : ndarray or None
         If asked for, their derivatives, with a last axis for the parameters.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> modes = repro.build_modes(lambda k: (np.diag([k, 2, 3, 9]), np.eye(4)), {"k": (1, 5)}, count=2)
+    >>> modes.sweep({"k": 1}).hertz.round(3).tolist()
+    [[0.159, 0.225]]
     """
 
     values: np.ndarray
@@ -45,7 +52,24 @@ class Eigenvalues:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Modes:
-    """The lowest eigenvalues of K(μ) x = λ M(μ) x over a range of μ. `repro.build_modes` makes it."""
+    """The lowest eigenvalues of K(μ) x = λ M(μ) x over a range of μ. `repro.build_modes` makes it.
+
+    Attributes
+    ----------
+    count, size : int
+        The number of eigenvalues, and of basis vectors.
+    tol, error : float
+        The relative error that was asked for, and the worst estimate that the build found.
+    warnings : tuple of str
+        Those that the build gave. Each sweep repeats them.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> modes = repro.build_modes(lambda k: (np.diag([k, 2, 3, 9]), np.eye(4)), {"k": (1, 5)}, count=2)
+    >>> modes.count, modes.parameter_names
+    (2, ('k',))
+    """
 
     plans: tuple[Approximation, Approximation]  # of K and M
     problem: SmallProblem
@@ -55,13 +79,18 @@ class Modes:
     least_sizes: np.ndarray  # (count,): for each mode, the least size that `tol` refers to
     floors: np.ndarray  # (count,): the relative errors that the surrogates and round-off cause
     error: float = 0.0  # the worst estimate that was found, relative
-    cautions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return (
             f"<Modes: the lowest {self.count}, from {self.size} vectors for {len(self.basis)} unknowns, "
             f"estimated error {self.error:.1e}>"
         )
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
 
     @property
     def size(self) -> int:
@@ -76,7 +105,23 @@ class Modes:
         return self.domain.names
 
     def sweep(self, mus: Values, gradients: bool = False) -> Eigenvalues:
-        """The eigenvalues and their estimated errors at many values, and their derivatives if `gradients` is true."""
+        """The eigenvalues and their estimated errors at many values, as `Eigenvalues`.
+
+        Parameters
+        ----------
+        mus : dict, array or DataFrame
+            A dict's values are matched by name, and broadcast against each other. An array has a row for each value,
+            with the parameters in the order of their names.
+        gradients : bool
+            Add their derivatives by each parameter.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> modes = repro.build_modes(lambda k: (np.diag([k, 2, 3, 9]), np.eye(4)), {"k": (1, 5)}, count=2)
+        >>> modes.sweep({"k": [1.5, 4]}).values.round(6).tolist()
+        [[1.5, 2.0], [2.0, 3.0]]
+        """
         rows = self.domain.checked_rows(mus)
         if not len(rows):
             raise InputError("There is no value of mu to sweep over. Give at least one.")
@@ -85,7 +130,20 @@ class Modes:
         return found
 
     def shapes(self, mu: Values) -> np.ndarray:
-        """The mode shapes at one value, as columns with unit mass. Each one's largest entry is positive."""
+        """The mode shapes at one value, as columns with unit mass. Each one's largest entry is positive.
+
+        Parameters
+        ----------
+        mu : dict, number or sequence
+            One value of the parameters.
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> modes = repro.build_modes(lambda k: (np.diag([k, 2, 3, 9]), np.eye(4)), {"k": (1, 5)}, count=2)
+        >>> modes.shapes({"k": 4}).argmax(axis=0).tolist()
+        [1, 2]
+        """
         rows = self.domain.checked_rows(self.domain.single(mu))
         self._warn(rows, self.evaluate(rows))
         of_stiffness, of_mass = self.weights(rows)
@@ -93,7 +151,20 @@ class Modes:
         return shapes * np.sign(shapes[np.abs(shapes).argmax(axis=0), np.arange(self.count)])
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file that `repro.load` reads. It needs neither the assembler nor the snapshots."""
+        """Write one file that `repro.load` reads. It needs neither the assembler nor the snapshots.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> modes = repro.build_modes(lambda k: (np.diag([k, 2, 3, 9]), np.eye(4)), {"k": (1, 5)}, count=2)
+        >>> modes.save("modes.npz")
+        >>> repro.load("modes.npz").count
+        2
+        """
         with saving(path, "modes") as writer:
             writer.header |= {
                 "operands": {"stiffness": writer.plan(self.plans[0]), "mass": writer.plan(self.plans[1])},
@@ -107,12 +178,13 @@ class Modes:
                 "least_sizes": writer.add(self.least_sizes),
                 "floors": writer.add(self.floors),
                 "error": self.error,
-                "cautions": self.cautions,
+                "cautions": self.warnings,
             }
 
     @classmethod
     def read(cls, reader: Reader) -> "Modes":
-        header, array = reader.header, reader.array
+        header = reader.header
+        array = reader.array
         return cls(
             (reader.plans[header["operands"]["stiffness"]], reader.plans[header["operands"]["mass"]]),
             SmallProblem(array(header["stiffness"]), array(header["mass"]), header["coarse_size"], header["shift"]),
@@ -136,7 +208,8 @@ class Modes:
 
     def evaluate(self, rows: np.ndarray, gradients: bool = False, progress: str | None = None) -> Eigenvalues:
         """Without warnings."""
-        problem, (of_stiffness, of_mass) = self.problem, self.weights(rows)
+        problem = self.problem
+        (of_stiffness, of_mass) = self.weights(rows)
         slopes = derivatives(self.weights, self.domain, rows) if gradients else []
         values, changes = np.empty((2, len(rows), self.count))
         rates = np.empty((len(rows), self.count, len(slopes)))
@@ -157,7 +230,7 @@ class Modes:
         return Eigenvalues(values, changes + self.floors * self.sizes(values), rates if gradients else None)
 
     def _warn(self, rows: np.ndarray, found: Eigenvalues) -> None:
-        sentences = [f"When this model was built: {' '.join(self.cautions)}"] if self.cautions else []
+        sentences = [f"When this model was built: {' '.join(self.warnings)}"] if self.warnings else []
         relative = (found.errors / self.sizes(found.values)).max(axis=1)
         broken = (relative > PROMISE * self.tol) & self.domain.covers(rows)
         if broken.any():
@@ -166,4 +239,4 @@ class Modes:
                 f"{named(rows[broken], relative[broken], self.domain)}."
             )
         if sentences:
-            warnings.warn(" ".join(sentences), AccuracyWarning, stacklevel=3)
+            warn(" ".join(sentences), AccuracyWarning, stacklevel=3)

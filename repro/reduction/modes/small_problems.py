@@ -46,7 +46,8 @@ class SmallProblem:
         The vectors without their last round's part span a space within the coarse one. By the minimax principle, its
         Ritz values lie above the coarse problem's, in the same order. So crossings and repeated values need no care.
         """
-        stiffness, mass = np.tensordot(of_stiffness, self.stiffness, 1), np.tensordot(of_mass, self.mass, 1)
+        stiffness = np.tensordot(of_stiffness, self.stiffness, 1)
+        mass = np.tensordot(of_mass, self.mass, 1)
         values, vectors = lowest(stiffness, mass, self.shift, count)
         if self.coarse < count:
             return values, vectors, np.full(count, np.inf)

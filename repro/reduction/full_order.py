@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import lengths, reciprocal, times, transform
-from ..operators.stacks import dense
+from ..linalg.arrays import reciprocal, times, transform, vector_norms
+from ..operators.affine_terms import dense
 from ..runtime.threads import row_chunks
 from ..solvers.direct import DirectSolver, Solution
 from .basis import Basis
@@ -19,7 +19,7 @@ BATCH_ENTRIES = 60_000  # of the matrices and their solutions together, so that 
 
 
 @dataclass(frozen=True, eq=False)
-class WholeSystem(System):
+class FullOrderSystem(System):
     """Each unknown is in units of its scale."""
 
     matrix: list[sparse.csr_array]
@@ -28,10 +28,11 @@ class WholeSystem(System):
     negligible: float = 0.0  # a relative error that is not worth a step of refinement
 
     @classmethod
-    def of(cls, basis: Basis, full: FullSolver) -> "WholeSystem":
+    def of(cls, basis: Basis, full: FullSolver) -> "FullOrderSystem":
         """From an empty basis."""
         assert full.direct.scales
-        operands, unknowns = basis.operands, basis.scaling.unknowns
+        operands = basis.operands
+        unknowns = basis.scaling.unknowns
         units = sparse.diags_array(unknowns)
         rows, columns = full.direct.scales
         output = np.stack([dense(term) for term in operands.outputs or [np.empty((0, len(unknowns)))]], axis=1)
@@ -41,7 +42,7 @@ class WholeSystem(System):
             rhs=basis.loads,
             output=output * unknowns,
             offset=basis.system.offset,
-            matrix=[sparse.csr_array(sparse.csr_array(term) @ units) for term in operands.matrix.stack],
+            matrix=[sparse.csr_array(sparse.csr_array(term) @ units) for term in operands.matrix.affine_terms],
             constraints=sparse.csr_array(full.constraints.springs @ units if full.constraints else units.shape),
             equilibration=np.array([rows, columns / unknowns]),
             quadratics=[sparse.csr_array(units @ each @ units) for each in operands.quadratics],
@@ -83,9 +84,9 @@ class WholeSystem(System):
             carried = transform(self.constraints, values)
             rows, columns = self.equilibration[:, :, None, None]
             residuals = residuals + carried
-            change = values * (lengths(carried * rows) * reciprocal(lengths(values / columns)))
-        norms = lengths(loads)
-        return Solved(values, change, moved, round_off, False, lengths(residuals) * reciprocal(norms), norms)
+            change = values * (vector_norms(carried * rows) * reciprocal(vector_norms(values / columns)))
+        norms = vector_norms(loads)
+        return Solved(values, change, moved, round_off, False, vector_norms(residuals) * reciprocal(norms), norms)
 
     def _solve_together(self, weights: Weights, loads: np.ndarray, perturbing: PerturbingLoads) -> list[np.ndarray]:
         """The solutions, their residuals, their round-off, and their responses to the `perturbing` loads.
@@ -108,8 +109,9 @@ class WholeSystem(System):
             return columns.reshape(count, self.size, columns.shape[1]).swapaxes(0, 1)
 
         def suffices(solution: Solution) -> bool:
-            values, errors = apart(solution.values), apart(solution.round_off)
-            is_field_right = (lengths(errors) <= self.negligible * lengths(values)).all()
+            values = apart(solution.values)
+            errors = apart(solution.round_off)
+            is_field_right = (vector_norms(errors) <= self.negligible * vector_norms(values)).all()
             outputs, output_errors = (np.abs(self.observe(weights, each)) for each in (values, errors))
             return bool(is_field_right and (output_errors <= self.negligible * outputs).all())
 

@@ -6,20 +6,20 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag, eigh
 
-from ...linalg.arrays import times
-from ...linalg.pencils import POLYNOMIAL_MISFIT
-from ..lines import Line
-from ..operands import Weights
-from ..sweeps import Online
-from ..systems import ReducedSystem, summed
+from ..linalg.arrays import times
+from ..linalg.pencils import POLYNOMIAL_MISFIT
+from ..reduction.lines import Line
+from ..reduction.operands import Weights
+from ..reduction.sweeps import Online
+from ..reduction.systems import ReducedSystem, summed
 
-MOST_DENSE = 2000  # unknowns of a whole system
+MOST_DENSE = 2000  # unknowns of a full-order model
 REAL = 1e-9  # relative: an imaginary part that is only the weights' round-off
 STATIC = 1e-12  # of the slowest mode's 1 / λ: a mode with less has no inertia, and follows its load at once
 
 
 def matrices_under(model: Online, weights: np.ndarray) -> Any:
-    """Σ weights[q] A_q in the model's coordinates, with a block for each basis. A large whole system is sparse."""
+    """Σ weights[q] A_q in the model's coordinates, with a block for each basis. A large full-order model is sparse."""
     blocks = []
     for each, to_basis in zip(model.systems, model.to_basis, strict=True):
         system = each.system
@@ -36,7 +36,9 @@ def matrices_under(model: Online, weights: np.ndarray) -> Any:
 
 def ports(model: Online, weights: Weights) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """B, C and D at one value, for the linear outputs."""
-    loads, outputs, offsets = [], [], []
+    loads = []
+    outputs = []
+    offsets = []
     for each, to_basis in zip(model.systems, model.to_basis, strict=True):
         system = each.system
         load = summed(system.rhs, weights.rhs)[:, 0]
@@ -106,7 +108,8 @@ def _modal(
         raise np.linalg.LinAlgError("the leading matrix is not definite")
     moves = thetas > STATIC * thetas[-1]
     d = d + (c @ modes[:, ~moves]) @ (modes[:, ~moves].T @ b)
-    thetas, modes = thetas[moves], modes[:, moves]
+    thetas = thetas[moves]
+    modes = modes[:, moves]
     if len(matrices) == 2:
         scaled = modes / np.sqrt(thetas)
         return np.diag(-1 / thetas), scaled.T @ b, c @ scaled, d

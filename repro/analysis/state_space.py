@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...declaration.terms import Function
-from ...errors import InputError
-from ...linalg.arrays import reciprocal
-from ...linalg.partial_fractions import stable_fit
-from ..estimate import NOISE
-from ..gradients import STEP
-from ..lines import Line
-from ..resonances import NEAREST
-from ..verdicts import PROMISE, SAFE, typical_sizes
+from ..declaration.terms import Function
+from ..errors import InputError
+from ..linalg.arrays import reciprocal
+from ..linalg.partial_fractions import stable_fit
+from ..reduction.estimate import NOISE
+from ..reduction.gradients import STEP
+from ..reduction.lines import Line
+from ..reduction.resonances import NEAREST
+from ..reduction.verdicts import PROMISE, SAFE, typical_sizes
 from .poles import RESOLUTION, Poles
 
 SAMPLES = 300  # spaced as the trial values are, and as many evenly
@@ -26,10 +26,13 @@ def state_space(
     response: Response, poles: Poles, line: Line, laplace: Function, tol: float
 ) -> tuple[tuple[np.ndarray, ...], str | None]:
     """A, B, C and D, and what to warn of. The fit starts from the model's `poles`."""
-    spread, rng = line.grid(np.linspace(0, 1, SAMPLES)), np.random.default_rng(0)
+    spread = line.grid(np.linspace(0, 1, SAMPLES))
+    rng = np.random.default_rng(0)
     values = np.r_[spread, np.linspace(spread[0], spread[-1], SAMPLES)]
-    frequencies, outputs = np.abs(imaginary(laplace, line, values)), response(values)[0]
-    typical, shape = typical_sizes(np.split(np.abs(outputs).swapaxes(0, 1), 2, axis=1), tol), outputs.shape[1:]
+    frequencies = np.abs(imaginary(laplace, line, values))
+    outputs = response(values)[0]
+    typical = typical_sizes(np.split(np.abs(outputs).swapaxes(0, 1), 2, axis=1), tol)
+    shape = outputs.shape[1:]
     order = np.argsort(frequencies)
 
     def sampled(new: np.ndarray) -> list[np.ndarray]:
@@ -43,7 +46,8 @@ def state_space(
     for _ in range(MOST_PASSES):
         fit = stable_fit(start, *data)
         peaks = np.interp(_flanks(fit.poles.imag, fit.poles.real), frequencies[order], values[order], np.nan, np.nan)
-        fresh, start = sampled(np.r_[peaks, line.grid(rng.random(2 * SAMPLES))]), fit.poles
+        fresh = sampled(np.r_[peaks, line.grid(rng.random(2 * SAMPLES))])
+        start = fit.poles
         is_settled = fit.misfits(*data).max() > PROMISE or fit.misfits(*fresh).max() <= SAFE
         data = [np.concatenate(pair) for pair in zip(data, fresh, strict=True)]
         if is_settled:
@@ -59,7 +63,7 @@ def state_space(
     return matrices, f"{words} The likely cause is {cause} unstable."
 
 
-def hysteresis_caution(
+def hysteresis_warning(
     matrices: tuple[np.ndarray, ...], response: Response, line: Line, laplace: Function, tol: float
 ) -> str | None:
     """How far viscous damping in place of hysteresis moves the outputs, if that breaks the promise."""

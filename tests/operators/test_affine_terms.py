@@ -6,7 +6,7 @@ import repro
 from repro.affine.snapshots import Snapshot
 from repro.affine.sums import sum_of
 from repro.declaration.terms import Function
-from repro.operators.stacks import Stack, plus
+from repro.operators.affine_terms import ExplicitTerms, plus
 from repro.runtime.threads import share_out
 from repro.solvers import dense as solvers
 
@@ -19,7 +19,7 @@ def random_array(rng, shape, is_complex):
 def test_blocks_and_threads_give_the_plain_sums_and_products(seed, tmp_path, monkeypatch):
     """Values may be real or complex, stored or in memory, in any mixture."""
     rng, split = np.random.default_rng(seed), bool(seed % 2)
-    monkeypatch.setattr("repro.operators.stacks.BLOCK_ENTRIES", int(rng.integers(3, 90)))
+    monkeypatch.setattr("repro.operators.affine_terms.BLOCK_ENTRIES", int(rng.integers(3, 90)))
     monkeypatch.setattr("repro.runtime.threads.THREADED_FROM", 0)
     shape, values, terms = tuple(rng.integers(1, 30, 2)), [], []
     for index in range(rng.integers(1, 5)):
@@ -28,10 +28,10 @@ def test_blocks_and_threads_give_the_plain_sums_and_products(seed, tmp_path, mon
         snapshot.write(path)
         values += (Snapshot.read(path, np.zeros(1)) if rng.random() < 0.6 else snapshot).values
         terms += [matrix.real, matrix.imag] if split else [matrix]
-    stack, terms = Stack(values, split), np.array(terms)
+    affine_terms, terms = ExplicitTerms(values, split), np.array(terms)
     weights, vectors = (random_array(rng, (n, m), rng.random() < 0.5) for n, m in ((3, len(terms)), (shape[1], 2)))
-    assert np.array(stack.combine(weights)) == pytest.approx(np.tensordot(weights, terms, 1), abs=1e-13)
-    assert stack.apply(vectors) == pytest.approx(terms @ vectors, abs=1e-13)
+    assert np.array(affine_terms.combine(weights)) == pytest.approx(np.tensordot(weights, terms, 1), abs=1e-13)
+    assert affine_terms.apply(vectors) == pytest.approx(terms @ vectors, abs=1e-13)
 
 
 def test_a_sparse_part_is_added_to_a_dense_total_of_any_layout():

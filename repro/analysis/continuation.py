@@ -7,11 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ...interpolation.weights import square_metric
-from ...linalg.arrays import lengths, reciprocal
-from ...linalg.pencils import Pencil, combined, solve_by_lu, solve_each
-from ...linalg.rational import Barycentric, aaa, first_within
-from ..lines import CENTRE, Line
+from ..interpolation.weights import square_metric
+from ..linalg.arrays import reciprocal, vector_norms
+from ..linalg.pencils import Pencil, combined, solve_by_lu, solve_each
+from ..linalg.rational import Barycentric, aaa, first_within
+from ..reduction.lines import CENTRE, Line
 
 SAMPLES = 401
 CLOSEST = 1e-13  # that AAA itself comes
@@ -66,8 +66,8 @@ class Fitted:
     def singular_values(self) -> np.ndarray:
         values = self.fits[0].zeros(combined(self.terms[0], self.line.weights(self.fits[0].support)))
         fine, rough = ((self.weights(values, each) @ self.metric).T for each in (False, True))
-        sizes = lengths((self.line.weights(self.fits[0].support) @ self.metric).T)
-        return values[lengths(fine - rough) < REACH * np.maximum(lengths(fine), sizes.min())]
+        sizes = vector_norms((self.line.weights(self.fits[0].support) @ self.metric).T)
+        return values[vector_norms(fine - rough) < REACH * np.maximum(vector_norms(fine), sizes.min())]
 
     def solve(self, values: np.ndarray, loads: np.ndarray, rough: bool) -> np.ndarray:
         return solve_by_lu(self.terms[rough], self.weights(values, rough), loads[: self.terms[rough].shape[1]])
@@ -80,7 +80,8 @@ def continuations(
 
     The rough version has only the `coarse` rows, and `error` is the surrogate's.
     """
-    domain, both = line.domain, (terms, np.ascontiguousarray(terms[:, :coarse, :coarse]))
+    domain = line.domain
+    both = (terms, np.ascontiguousarray(terms[:, :coarse, :coarse]))
     first, last = ends or (domain.low[line.axis], domain.high[line.axis])
     edges = [first, *(each for each in domain.breaks[line.axis] if first < each < last), last]
     centre = line.grid(np.array([CENTRE])) if ends is None else np.array([first + CENTRE * (last - first)])
@@ -92,7 +93,8 @@ def continuations(
     probes = terms @ np.random.default_rng(0).standard_normal((terms.shape[1], 8))
     effects = solve_each(combined(terms, line.weights(centre)), np.hstack(probes)[None])[0]
     metric = square_metric(np.stack(np.hsplit(effects, len(terms))).reshape(len(terms), -1))
-    tol, most = max(error, FINER * _noise(line, metric)), min(MOST_DEGREE, max(5, MOST_ROWS // terms.shape[1]))
+    tol = max(error, FINER * _noise(line, metric))
+    most = min(MOST_DEGREE, max(5, MOST_ROWS // terms.shape[1]))
     pieces = [(low, high, 0) for low, high in itertools.pairwise(edges)]
     while pieces:
         low, high, halvings = pieces.pop()
@@ -100,7 +102,8 @@ def continuations(
         table = line.weights(values) @ metric
         # A learned form may be rational itself. Both fits would then match it, and hide that it is only so accurate.
         blurred = table * (1 + error / 2 * np.random.default_rng(0).uniform(-1, 1, table.shape))
-        fine, rough = _fit(values, table, tol / FINER, most), _fit(values[1::2], blurred[1::2], tol, most)
+        fine = _fit(values, table, tol / FINER, most)
+        rough = _fit(values[1::2], blurred[1::2], tol, most)
         if fine.error > tol and halvings < MOST_HALVINGS:
             pieces += [(low, values[SAMPLES // 2], halvings + 1), (values[SAMPLES // 2], high, halvings + 1)]
         else:
@@ -111,7 +114,9 @@ def _noise(line: Line, metric: np.ndarray) -> float:
     """The weights' relative round-off. It is all that a second difference shows over a tiny step."""
     values = line.grid(np.linspace(0.01, 0.99, 30))
     left, middle, right = (line.weights(values + step * line.spans(values)) @ metric for step in (-1e-9, 0, 1e-9))
-    return float(max(np.quantile(lengths((left - 2 * middle + right).T) * reciprocal(lengths(middle.T)), 0.9), CLOSEST))
+    return float(
+        max(np.quantile(vector_norms((left - 2 * middle + right).T) * reciprocal(vector_norms(middle.T)), 0.9), CLOSEST)
+    )
 
 
 def _samples(line: Line, low: float, high: float) -> np.ndarray:
@@ -122,4 +127,4 @@ def _samples(line: Line, low: float, high: float) -> np.ndarray:
 
 
 def _fit(values: np.ndarray, table: np.ndarray, tol: float, most: int) -> Barycentric:
-    return first_within(aaa(values, table, lengths(table.T)[:, None], most), tol)
+    return first_within(aaa(values, table, vector_norms(table.T)[:, None], most), tol)

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...declaration.parameters import Domain
-from ...declaration.ranges import real_array
-from ...errors import InputError
-from ..lines import Line
-from ..operands import Dependence
+from ..declaration.parameters import Domain
+from ..declaration.ranges import real_array
+from ..errors import InputError
+from ..reduction.lines import Line
+from ..reduction.operands import Dependence
 
 
 def chosen_line(dependence: Dependence, along: str | int | None, at: Any) -> Line:
     """`at` has the other parameters' values: by name, by number, or in their order."""
-    domain, row = dependence.domain, dependence.domain.low.copy()
+    domain = dependence.domain
+    row = dependence.domain.low.copy()
     names = list(map(str, domain.names or map(domain.symbol, range(domain.dimension))))
     varying = set(np.flatnonzero(domain.high > domain.low).tolist())
     given = {_axis(key, domain, names): value for key, value in at.items()} if isinstance(at, Mapping) else {}

@@ -8,7 +8,7 @@ from scipy import linalg, signal, sparse
 
 import repro
 from benchmarks.state_space_models import public
-from repro.reduction.analysis.state_space import is_passive
+from repro.analysis.state_space import is_passive
 
 SIZE = 200
 CHAIN = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(SIZE, SIZE), format="csr") * SIZE**2

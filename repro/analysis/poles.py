@@ -14,18 +14,18 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ...linalg.arrays import EPSILON, lengths, reciprocal, times, transform
-from ...runtime.threads import row_chunks
-from ..estimate import Evaluator
-from ..lines import Line
-from ..operands import Dependence
-from ..systems import summed
-from ..verdicts import PROMISE
-from ..whole import WholeSystem
+from ..linalg.arrays import EPSILON, reciprocal, times, transform, vector_norms
+from ..reduction.estimate import Evaluator
+from ..reduction.full_order import FullOrderSystem
+from ..reduction.lines import Line
+from ..reduction.operands import Dependence
+from ..reduction.systems import summed
+from ..reduction.verdicts import PROMISE
+from ..runtime.threads import row_chunks
 from .continuation import Continuation, continuations
 from .slices import slices
 
-MOST_SIZE = 2000  # unknowns of a whole system, up to which all its eigenvalues are found at once
+MOST_SIZE = 2000  # unknowns of a full-order model, up to which all its eigenvalues are found at once
 RESOLUTION = 1e-6  # relative: closer poles count as one multiple pole
 NODES = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
 RADIUS = 1 / 30  # of the distance to the next pole, which then spoils the integrals by RADIUS**10
@@ -39,7 +39,24 @@ SolutionErrors = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Poles:
-    """In the order of their real parts."""
+    """The result of `ReducedModel.poles`, in the order of their real parts.
+
+    Attributes
+    ----------
+    values, errors : ndarray
+        The complex poles, and their estimated absolute errors.
+    shapes : ndarray
+        (n, count). Each column has the norm 1, and its largest entry is real and positive.
+
+    Examples
+    --------
+    >>> import numpy as np, repro
+    >>> def assemble(w):  # a mass of 1 on a spring of 4, with some damping
+    ...     return np.array([[4 + 0.2j * w - w**2]])
+    >>> model = repro.build_model(assemble, {"w": (0, 5)}, rhs=[1], output=[1])
+    >>> len(model.poles())
+    1
+    """
 
     values: np.ndarray  # complex
     errors: np.ndarray  # estimated, absolute
@@ -66,14 +83,14 @@ def find_poles(
     kept = _distinct(values, errors, np.repeat(np.arange(len(found)), [len(each[0]) for each in found]))
     shapes = shapes[:, kept] if sparse.issparse(to_basis[0]) else transform(basis, shapes[:, kept])
     largest = shapes[np.abs(shapes).argmax(axis=0), np.arange(len(kept))]
-    return Poles(values[kept], errors[kept], shapes * (np.abs(largest) / largest / lengths(shapes)))
+    return Poles(values[kept], errors[kept], shapes * (np.abs(largest) / largest / vector_norms(shapes)))
 
 
 def _poles_by_piece(system: Evaluator, dependence: Dependence, line: Line, tol: float) -> Iterator[Found]:
     """The shapes are in the system's coordinates."""
     error = dependence.errors["matrix"]
     solution_errors = partial(_solution_errors, system, dependence, tol)
-    if system.system.size <= MOST_SIZE or not isinstance(system.system, WholeSystem):
+    if system.system.size <= MOST_SIZE or not isinstance(system.system, FullOrderSystem):
         for piece in continuations(*system.system.nested(), line, error):
             yield _poles_of(piece, system.system.rhs, solution_errors, dependence, line)
         return
@@ -154,7 +171,7 @@ def _confirmed(
     distances = np.abs(near - values)
     noise = solution_errors(line.rows(near.ravel()))[0]
     with np.errstate(all="ignore"):
-        doubt = distances * (noise.reshape(*near.shape, -1) / lengths(residues)).min(axis=2, initial=np.inf)
+        doubt = distances * (noise.reshape(*near.shape, -1) / vector_norms(residues)).min(axis=2, initial=np.inf)
         doubt = np.where(distances > 0, np.nan_to_num(doubt, nan=np.inf), np.inf)
         usable = doubt < 1 / PROMISE
         errors = drift + np.where(usable, doubt * distances, np.inf).min(axis=0) + spreads
@@ -174,7 +191,9 @@ def _clusters(values: np.ndarray, reach: np.ndarray, line: Line, piece: Continua
     spreads = (distances * links).max(axis=1, initial=0) + EPSILON * sizes
     labels = connected_components(sparse.csr_array(links), directed=False)[1]
     _, firsts, counts = np.unique(labels, return_index=True, return_counts=True)
-    values, sizes, spreads = values[firsts], sizes[firsts], spreads[firsts]
+    values = values[firsts]
+    sizes = sizes[firsts]
+    spreads = spreads[firsts]
     points = np.c_[values.real, values.imag]
     radii = RADIUS * np.minimum(KDTree(points).query(points, [2])[0][:, 0], sizes)
     # Where the linearisation has lost digits, a pole may seem to be out of range by as much as its circle.
@@ -221,9 +240,10 @@ def _double_poles(moments: np.ndarray, radii_in_widths: np.ndarray) -> tuple[np.
 def _solution_errors(
     system: Evaluator, dependence: Dependence, tol: float, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """And the solutions' norms. A model of format version 1 has no estimate, so its `tol` stands in."""
+    """And the solutions' norms. A model of format version 1 has no estimate, so its `tol` serves."""
     weights = dependence(rows)
-    errors, sizes = [], []
+    errors = []
+    sizes = []
     for batch in system.batches(len(rows)):
         result = system.evaluate(weights[batch])
         sizes.append(result.scales[-1])

@@ -13,7 +13,7 @@ from repro.affine.phase.interpolant import PhasedInterpolant, phased_terms
 from repro.affine.phase.phases import Phase
 from repro.affine.phase.pilot_rows import PilotRows
 from repro.operators import waves
-from repro.operators.stacks import Stack
+from repro.operators.affine_terms import ExplicitTerms
 from repro.storage.values import MemoryValue
 
 NONE = np.empty((0, 1))
@@ -30,14 +30,14 @@ def interpolant(envelope, assemble=monopoles):
 
 
 @pytest.mark.parametrize(("assemble", "real"), [(monopoles, True), (lined, False)])
-def test_the_stack_is_that_of_the_assembled_matrices(assemble, real, monkeypatch):
-    monkeypatch.setattr(waves, "BLOCK_ENTRIES", 40_000)
+def test_the_terms_are_those_of_the_assembled_matrices(assemble, real, monkeypatch):
+    monkeypatch.setattr(waves, "BLOCK_BYTES", 640_000)
     monkeypatch.setattr("repro.runtime.threads.THREADED_FROM", 0)
     separated, rng = plan(0, 11, 1e-8, real), np.random.default_rng(0)
     ours = phased_terms(
         [(interpolant(plan(-0.2, 0.2, 1e-12, real), assemble), None)], separated.node_rows, separated.split
     )
-    true = Stack(Stack.of(map(assemble, separated.nodes)).values, real)
+    true = ExplicitTerms(ExplicitTerms.of(map(assemble, separated.nodes)).values, real)
     assert (len(ours), ours.dtype, ours.layout.shape) == (len(true), true.dtype, true.layout.shape)
     assert (true.norms * (1 - 1e-9) <= ours.norms).all() and (ours.norms < 30 * true.norms).all()
 
@@ -45,40 +45,42 @@ def test_the_stack_is_that_of_the_assembled_matrices(assemble, real, monkeypatch
     assert relative_error(np.array(ours.combine(weights)), np.array(true.combine(weights))) < 1e-11
     for vectors in (rng.random((SIZE, 3)), rng.random((SIZE, 3, 2)) @ [1, 1j], rng.random(SIZE)):
         assert relative_error(ours.apply(vectors), true.apply(vectors)) < 1e-11
-    part = slice(101, 333)
-    assert ours.values[2].block(part) == pytest.approx(true.values[2].block(part), rel=1e-10)
+    assert relative_error(list(ours)[2], list(true)[2]) < 1e-10
 
 
 def test_sums_and_products_agree_to_round_off_however_poor_the_interpolant_is():
     """A basis of solutions with one matrix never brings the residual with another below their difference."""
     whole, separated, rng = interpolant(plan(-0.2, 0.2, 1e-2)), plan(0, 11, 1e-3), np.random.default_rng(0)
-    fold = sparse.csr_array(([1j, 2, 3], [5, 5, 0], range(4)), (3, SIZE))
-    summands = [(whole, None), (replace(whole, columns=np.array([1, 7, 9])), fold)]
-    stack = phased_terms(summands, separated.node_rows, separated.split)
+    prolongation = sparse.csr_array(([1j, 2, 3], [5, 5, 0], range(4)), (3, SIZE))
+    summands = [(whole, None), (replace(whole, columns=np.array([1, 7, 9])), prolongation)]
+    affine_terms = phased_terms(summands, separated.node_rows, separated.split)
     weights, vectors = separated.weights([1.234]), rng.random((SIZE, 2))
     assert (
-        relative_error(stack.combine(weights)[0] @ vectors, np.tensordot(weights[0], stack.apply(vectors), 1)) < 1e-13
+        relative_error(
+            affine_terms.combine(weights)[0] @ vectors, np.tensordot(weights[0], affine_terms.apply(vectors), 1)
+        )
+        < 1e-13
     )
 
 
 @pytest.fixture(scope="module")
-def rehearsal():
+def pilot_rows():
     reference, distances = plan(-0.5, 0.5, 1e-11), cdist(POINTS[:8], POINTS)
     return PilotRows(reference, np.array([monopoles(k)[:8] * np.exp(-1j * k * distances) for k in reference.nodes]))
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
-def test_a_few_rows_choose_few_nodes_for_the_whole_matrix(rehearsal, tol):
-    envelope = rehearsal.plan(tol, NONE)
+def test_a_few_rows_choose_few_nodes_for_the_whole_matrix(pilot_rows, tol):
+    envelope = pilot_rows.plan(tol, NONE)
     matrices = interpolant(envelope).at(BAND[::23, None]).matrices()
     assert max(map(relative_error, matrices, map(monopoles, BAND[::23]))) < 3 * tol
     assert len(envelope.nodes) < len(plan(-0.5, 0.5, tol).nodes)
 
 
-def test_stored_values_spare_assemblies_and_only_a_few_are_read(rehearsal):
-    fresh, earlier = rehearsal.plan(1e-8, NONE).node_rows, plan(0, 11, 1e-8).node_rows
+def test_stored_values_spare_assemblies_and_only_a_few_are_read(pilot_rows):
+    fresh, earlier = pilot_rows.plan(1e-8, NONE).node_rows, plan(0, 11, 1e-8).node_rows
     for stored, most_new in ((fresh, 0), (fresh[:2], len(fresh) - 2), (earlier, 0), (earlier[-4:], len(fresh) - 1)):
-        envelope = rehearsal.plan(1e-8, stored)
+        envelope = pilot_rows.plan(1e-8, stored)
         assert (~np.isin(envelope.nodes, stored)).sum() <= most_new and len(envelope.nodes) <= len(fresh) + 3
         assert relative_error(interpolant(envelope).at(np.array([[0.777]])).matrices()[0], monopoles(0.777)) < 3e-8
 

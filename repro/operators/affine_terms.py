@@ -16,7 +16,7 @@ BLOCK_ENTRIES = 65_536  # read at a time from each value, so that the block stay
 BATCH_ENTRIES = 50_000_000  # of the sums that are held at a time: 0.8 GB of complex numbers
 
 
-class Terms(Protocol):
+class AffineTerms(Protocol):
     """The fixed terms A_q of Σ β_q(μ) A_q, of any kind."""
 
     @property
@@ -49,7 +49,7 @@ def dense(term: Any) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class ExplicitTerms:
     """With `split`, each value is two terms: its real and its imaginary part."""
 
     values: Sequence[Value]
@@ -57,7 +57,7 @@ class Stack:
     most_sums: ClassVar[int] = 10_000  # that it pays to `combine` in one pass
 
     @classmethod
-    def of(cls, matrices: Any) -> "Stack":
+    def of(cls, matrices: Any) -> "ExplicitTerms":
         return cls([MemoryValue.of(matrix) for matrix in matrices])
 
     @property
@@ -84,7 +84,8 @@ class Stack:
         """Σ_m weights[k, m] term_m for each k, in one pass over the terms. Sparse sums are CSR arrays."""
         if len({value.layout.pattern for value in self.values}) > 1:
             return self._combine_differing_patterns(weights)
-        entries, dtype = self.layout.entries, complex if self.split else self.dtype
+        entries = self.layout.entries
+        dtype = complex if self.split else self.dtype
         sums = [np.empty(entries, np.result_type(dtype, weights)) for _ in weights]
         if self.split:
             # a Re A + b Im A = p A + conj(q A), which needs no copy of the parts.
@@ -131,11 +132,13 @@ class Stack:
         """Every term times the columns of `vectors`, with shape (terms, rows, columns)."""
         if self.layout.kind != "dense" or (len(self.layout.shape), vectors.ndim) != (2, 2) or not vectors.size:
             return np.array([times(term, vectors) for term in self])
-        (height, width), dtype = self.layout.shape, self.dtype
+        (height, width) = self.layout.shape
+        dtype = self.dtype
         products = np.empty(
             (len(self.values), 1 + self.split, height, vectors.shape[1]), np.result_type(dtype, vectors)
         )
-        chunks, vectors = row_chunks(height, width, 2 * BLOCK_ENTRIES), np.ascontiguousarray(vectors)
+        chunks = row_chunks(height, width, 2 * BLOCK_ENTRIES)
+        vectors = np.ascontiguousarray(vectors)
 
         def fill(pieces: list[tuple[int, slice]]) -> None:
             scratch = np.empty(chunks[0].stop * width, complex if self.split else dtype)
@@ -157,55 +160,56 @@ class Stack:
 
 
 @dataclass(frozen=True, eq=False)
-class StackSum:
-    """The terms of several stacks, one after another. Each stack keeps its own storage and pattern."""
+class JoinedTerms:
+    """The terms of several groups, one after another. Each group keeps its own storage and pattern."""
 
-    stacks: Sequence[Terms]
+    groups: Sequence[AffineTerms]
 
     @property
     def most_sums(self) -> int:
-        return min(stack.most_sums for stack in self.stacks)
+        return min(group.most_sums for group in self.groups)
 
     @property
     def layout(self) -> Layout:
-        layouts = [stack.layout for stack in self.stacks]
+        layouts = [group.layout for group in self.groups]
         largest = max(layouts, key=lambda each: (each.kind not in SPARSE_KINDS, each.entries))
         return replace(largest, kind="csr_array") if largest.kind in SPARSE_KINDS else largest
 
     @property
     def norms(self) -> np.ndarray:
-        return np.concatenate([stack.norms for stack in self.stacks])
+        return np.concatenate([group.norms for group in self.groups])
 
     @property
     def dtype(self) -> np.dtype:
-        return np.result_type(*(stack.dtype for stack in self.stacks))
+        return np.result_type(*(group.dtype for group in self.groups))
 
     def __len__(self) -> int:
-        return sum(map(len, self.stacks))
+        return sum(map(len, self.groups))
 
     def __iter__(self) -> Iterator[Any]:
         is_dense = self.layout.kind == "dense"
-        for stack in self.stacks:
-            for term in stack:
+        for group in self.groups:
+            for term in group:
                 yield term.toarray() if is_dense and sparse.issparse(term) else term
 
     def combine(self, weights: np.ndarray) -> list[Any]:
-        columns = np.split(weights, np.cumsum([len(stack) for stack in self.stacks])[:-1], axis=1)
-        first = self.stacks[0].combine(columns[0])
-        for stack, own in zip(self.stacks[1:], columns[1:], strict=True):
-            for index, part in enumerate(stack.combine(own)):
+        columns = np.split(weights, np.cumsum([len(group) for group in self.groups])[:-1], axis=1)
+        first = self.groups[0].combine(columns[0])
+        for group, own in zip(self.groups[1:], columns[1:], strict=True):
+            for index, part in enumerate(group.combine(own)):
                 first[index] = plus(first[index], part)
         return first
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
-        return np.concatenate([stack.apply(vectors) for stack in self.stacks])
+        return np.concatenate([group.apply(vectors) for group in self.groups])
 
 
 def plus(total: Any, part: Any) -> Any:
     """`total + part`. A dense `total` takes a sparse part in place, which spares a copy of it."""
     if not isinstance(total, np.ndarray) or not sparse.issparse(part):
         return total + part
-    entries, total = part.tocoo(), total.astype(np.result_type(total, part.dtype), order="C", copy=False)
+    entries = part.tocoo()
+    total = total.astype(np.result_type(total, part.dtype), order="C", copy=False)
     places = np.ravel_multi_index(entries.coords, total.shape)
     np.add.at(total.reshape(-1), places, entries.data.astype(total.dtype))  # only flat and uncast is it quick
     return total

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from ...linalg.arrays import lengths, reciprocal, times
-from ...runtime.progress import progress_bar
-from ..lines import CENTRE, Line
-from ..operands import Dependence
-from ..systems import System, summed
+from ..linalg.arrays import reciprocal, times, vector_norms
+from ..reduction.lines import CENTRE, Line
+from ..reduction.operands import Dependence
+from ..reduction.systems import System, summed
+from ..runtime.progress import progress_bar
 
 SHIFTS = 160  # in a slice. The work for each pole grows with this, and the share that lies outside falls.
 SPARE = 0.1  # of the shifts: so many must bring nothing new
@@ -36,7 +36,8 @@ class Slice:
 def slices(system: System, dependence: Dependence, line: Line, mixture: np.ndarray) -> Iterator[Slice]:
     """For a `mixture` of the load cases, from the bottom of the range up. Each slice's rank sets the next's width."""
     rhs = system.rhs @ mixture[:, None]
-    start, width = 0.0, 1 / 8
+    start = 0.0
+    width = 1 / 8
     with progress_bar("Poles, per cent of the range", 100) as bar:
         while start < 1:
             end = min(start + width, 1.0)
@@ -64,7 +65,7 @@ def _spanning(
     weights = dependence(line.rows(line.grid(fractions)))
     parts = [system.inverse(weights[batch], summed(rhs, weights[batch].rhs)) for batch in system.batches(SHIFTS)]
     solutions = np.hstack(parts)[:, :, 0]
-    vectors, triangle, _ = qr(solutions * reciprocal(lengths(solutions)), mode="economic", pivoting=True)
+    vectors, triangle, _ = qr(solutions * reciprocal(vector_norms(solutions)), mode="economic", pivoting=True)
     gains = np.abs(np.diag(triangle))
     return vectors[:, gains > HELD], gains
 
@@ -74,7 +75,8 @@ def _projected(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Galerkin's projection of A(shift)⁻¹ A(μ), and of A(shift)⁻¹ b."""
     weights = dependence(shift)
-    size, count = basis.shape[1], weights.matrix.shape[1]
+    size = basis.shape[1]
+    count = weights.matrix.shape[1]
     images = [system.applied(unit[None], basis[:, None])[:, 0] for unit in np.eye(count)]
     columns = np.hstack([*images, rhs[:, :, 0]])
     projected = times(basis.conj().T, system.inverse(weights, columns[:, None])[:, 0])
