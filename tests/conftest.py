@@ -9,7 +9,7 @@ from repro.cli import main
 
 ROOT = Path(__file__).parents[1]
 BEMPP_GROUPS = dict.fromkeys(["test_acoustics", "test_close_surfaces", "test_loads", "test_scatter"], "acoustics")
-BEMPP_GROUPS |= {"test_radiation": "acoustics", "test_daily_jobs": "paper"}
+BEMPP_GROUPS |= {"test_radiation": "acoustics", "test_daily_jobs": "paper", "test_compression": "acoustics"}
 BEMPP_GROUPS |= dict.fromkeys(["test_flow_physics", "test_paper", "test_walls"], "paper")
 
 

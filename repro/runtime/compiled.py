@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import factorial
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -66,7 +66,7 @@ def cosine_and_sine_like(x: float, array: np.ndarray) -> tuple[Any, Any]:
     return array.dtype.type(np.cos(x)), array.dtype.type(np.sin(x))
 
 
-@overload(cosine_and_sine_like, jit_options=_OPTIONS | {"forceinline": True})
+@overload(cosine_and_sine_like, jit_options=cast(Any, _OPTIONS | {"forceinline": True}))
 def _in_compiled_loops(x, array):  # type: ignore[no-untyped-def]  # Numba wants the very same signature below
     chosen = _single_cosine_and_sine if array.dtype == numba.float32 else cosine_and_sine
     return lambda x, array: chosen(x)

@@ -26,7 +26,7 @@ def progress_bar(label: str | None, total: int | None) -> "tqdm[None]":
         if total
         else "{desc}: {n}, {elapsed} spent{postfix}\n"
     )
-    return tqdm(**options, mininterval=30, maxinterval=60, bar_format=line)
+    return tqdm(**options, mininterval=30, maxinterval=60, bar_format=line, position=0)
 
 
 def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterator[Item]:

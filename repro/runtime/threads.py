@@ -26,6 +26,14 @@ def available_cores() -> int:
     return min(cores, int(limit)) if limit.isdigit() and int(limit) > 0 else cores
 
 
+def free_cores() -> int:
+    """Those that `map_in_threads` would use now. Within one of its threads that is 1."""
+    if not _OWNER.acquire(blocking=False):
+        return 1
+    _OWNER.release()
+    return available_cores()
+
+
 def row_chunks(rows: int, width: int, entries: int = CHUNK) -> list[slice]:
     step = max(1, entries // max(width, 1))
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]

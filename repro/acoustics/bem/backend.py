@@ -87,6 +87,6 @@ def _first_choice() -> str:
 def bempp() -> ModuleType:
     """The module `bempp_cl.api`, as a user's own import would leave it."""
     # The import opens every OpenCL driver that it finds, and prints a line where gmsh is missing.
-    is_safe = backend_name() == "opencl" or "bempp_cl.api" in sys.modules or _succeeds(_OPENING)
+    is_safe = "bempp_cl.api" in sys.modules or _succeeds(_OPENING)
     with contextlib.nullcontext() if is_safe else without_opencl(), contextlib.redirect_stdout(io.StringIO()):
         return importlib.import_module("bempp_cl.api")

@@ -69,12 +69,6 @@ class BoundaryOperators:
     def single_layer(self, wavenumber: float) -> np.ndarray:
         return self._assemble("single_layer", wavenumber, "P0", "P0")
 
-    def touching_pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """bempp-cl's tables of the triangles that share an edge, and of those that share one vertex."""
-        with _LOCK:
-            grid = self._space("P1").grid
-        return grid.edge_adjacency, grid.vertex_adjacency
-
     def _triangles_at(self, vertices: np.ndarray) -> np.ndarray:
         return np.flatnonzero(np.isin(self.surface.triangles, vertices).any(axis=1))
 

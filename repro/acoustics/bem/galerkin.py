@@ -12,13 +12,12 @@ import numpy as np
 
 from ...linalg.clusters import clusters
 from ...runtime.compiled import compiled, cosine_and_sine, inlined
-from ...runtime.threads import available_cores, map_in_threads, row_chunks
+from ...runtime.threads import free_cores, map_in_threads, row_chunks
 from ..geometry.surface import Surface
 from .boundary import BoundaryOperators
 from .rules import Rule, regular_points, touching_groups
 
 TILE = 128  # trial triangles that are worked on together, so that their sums stay in the fastest cache
-LEAST_ROWS = 200  # for a thread. The triangles on the border of its rows are integrated twice.
 
 
 def burton_miller_rows(operators: BoundaryOperators, k: float) -> np.ndarray:
@@ -41,7 +40,8 @@ def burton_miller_rows(operators: BoundaryOperators, k: float) -> np.ndarray:
             chosen = is_tested[pairs[:, 0]]
             _add_touching_pairs(k, surface, curls, pairs[chosen], orders[chosen], rule, places, matrix)
 
-    map_in_threads(fill, clusters(surface.vertices[rows], max(LEAST_ROWS, -(-len(rows) // (2 * available_cores())))))
+    # The triangles on the border of a thread's rows are integrated twice, so those rows lie together.
+    map_in_threads(fill, clusters(surface.vertices[rows], -(-len(rows) // free_cores()) or 1))
     return matrix
 
 

@@ -1,18 +1,24 @@
 """bempp-cl's quadrature rules for pairs of triangles, in barycentric coordinates."""
 
 import importlib
+import threading
 from functools import cache
+from types import ModuleType
 
 import numpy as np
+from scipy import sparse
 
+from .backend import bempp
 from .boundary import BoundaryOperators
 
 Rule = tuple[np.ndarray, np.ndarray, np.ndarray]  # test points, trial points, and weights that sum to 1
 
+_IMPORTING = threading.Lock()  # the import silences the output of all threads for a while
+
 
 def regular_points(order: int) -> tuple[np.ndarray, np.ndarray]:
     """On one triangle, with weights that sum to 1."""
-    points, weights = importlib.import_module("bempp_cl.api.integration.triangle_gauss").rule(order)
+    points, weights = _bempps("triangle_gauss").rule(order)
     return _barycentric(points), 2 * weights
 
 
@@ -25,24 +31,40 @@ def touching_groups(operators: BoundaryOperators) -> list[tuple[np.ndarray, np.n
 
     Each group has its pairs, the order in which its rule takes each triangle's corners, and that rule.
     """
-    is_tested = np.zeros(len(operators.surface.triangles), bool)
-    is_tested[operators.test_triangles] = True
-    edge, vertex = (table[:, is_tested[table[0]]].T.astype(int) for table in operators.touching_pairs())
-    same = operators.test_triangles.repeat(2).reshape(-1, 2)
-    shared = edge[:, 2:].reshape(-1, 2, 2)
+    triangles = operators.surface.triangles.astype(int)
+    tests = operators.test_triangles
+    incidence = sparse.csr_array((np.ones(triangles.size), triangles.ravel(), np.arange(0, triangles.size + 1, 3)))
+    touching = (incidence[tests] @ incidence.T).tocoo()
+
+    def sharing(count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs with so many common vertices, and the corners of each at those. The trial triangle's rise."""
+        has_count = touching.data == count
+        pairs = np.column_stack([tests[touching.row[has_count]], touching.col[has_count]])
+        _, of_trial, of_test = np.nonzero(triangles[pairs[:, 1], :, None] == triangles[pairs[:, 0], None, :])
+        return pairs, np.stack([of_test.reshape(-1, count), of_trial.reshape(-1, count)], axis=1)
+
+    same = tests.repeat(2).reshape(-1, 2)
+    at_edge, shared = sharing(2)
+    at_vertex, corner = sharing(1)
     swaps = np.array([[0, 1, 2], [1, 0, 2], [2, 1, 0]])
     order = operators.singular_order
     return [
         (same, np.tile([0, 1, 2], (len(same), 2, 1)), _singular_rule(order, "coincident")),
-        (edge[:, :2], np.dstack([shared, 3 - shared.sum(axis=2)]), _singular_rule(order, "edge_adjacent")),
-        (vertex[:, :2], swaps[vertex[:, 2:]], _singular_rule(order, "vertex_adjacent")),
+        (at_edge, np.dstack([shared, 3 - shared.sum(axis=2)]), _singular_rule(order, "edge_adjacent")),
+        (at_vertex, swaps[corner[:, :, 0]], _singular_rule(order, "vertex_adjacent")),
     ]
 
 
 @cache
 def _singular_rule(order: int, adjacency: str) -> Rule:
-    test, trial, weights = importlib.import_module("bempp_cl.api.integration.duffy_galerkin").rule(order, adjacency)
+    test, trial, weights = _bempps("duffy_galerkin").rule(order, adjacency)
     return _barycentric(test), _barycentric(trial), 4 * weights
+
+
+def _bempps(name: str) -> ModuleType:
+    with _IMPORTING:
+        bempp()
+        return importlib.import_module(f"bempp_cl.api.integration.{name}")
 
 
 def _barycentric(points: np.ndarray) -> np.ndarray:
