@@ -13,7 +13,6 @@ from repro.acoustics import PlaneWave, scatter
 from repro.acoustics.scene import Scene
 from repro.acoustics.sweep import compression, sweeping
 from repro.acoustics.sweep.compression import Needs
-from repro.operators.tiles import Tiles
 
 SPHERE = unit_sphere(500)
 ROD = SPHERE.vertices * [0.1, 0.1, 1], SPHERE.triangles  # its far tiles have a low rank even at this size
@@ -57,7 +56,7 @@ def test_no_matrix_is_held_whole_and_the_compression_counts_in_the_error(assembl
     with monkeypatch.context() as patches:
         patches.setattr(Scene, "matrix", only_rows)
         result = scatter(ROD, 3 * HERTZ, **OUTSIDE, tol=1e-3, compress=True)
-    assert all(isinstance(each, Tiles) and each.layout.entries < 0.8 * 500**2 for each in assemblies)
+    assert assemblies and all(each.ranks[0, -1] < 10 and each.layout.entries < 500**2 for each in assemblies)
     assert 1e-8 < true_errors(result).max() < min(1e-3, 3 * result.model.error)
 
 

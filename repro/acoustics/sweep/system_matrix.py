@@ -20,7 +20,7 @@ from ...declaration.terms import Function, Kernel, Term, sort_terms
 from ...interpolation.approximations import Approximation
 from ...interpolation.planner import Planner
 from ...operators.tiles import Tiles
-from ...pipeline import Assembler
+from ...pipeline import TIGHTEST, Assembler
 from ...storage.values import DeferredValue
 from ..bem.boundary import BoundaryOperators
 from ..scene import Scene
@@ -71,6 +71,13 @@ class SystemMatrix(Assembler):
             error, check = _checked(summands, row, sample, rows)
             terms = phased_terms(summands, plan.node_rows, plan.split)
             self.built.append(Surrogate(plan, terms, error, (check,), substitute=partial(interpolated, summands)))
+
+    def tighten(self, factor: float) -> bool:
+        """The plan does not foresee the compression's error, so that may lie above `tol`."""
+        if self.is_compressed and self.tol > TIGHTEST:
+            self.tol = max(factor * self.tol, TIGHTEST)
+            return True
+        return super().tighten(factor)
 
     def _summands(self, envelope: Approximation) -> list[list[tuple[PhasedInterpolant, sparse.csr_array]]]:
         """Those of each part. Whatever is not stored is assembled."""
