@@ -5,7 +5,7 @@ import sys
 
 from .recording import write_result
 
-ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls", "large_meshes", "tuning")
+ACOUSTICS = ("figure7", "backends", "assemblies", "scatter", "walls", "large_meshes", "head", "tuning")
 NAMES = (
     "eim",
     *ACOUSTICS,
