@@ -39,7 +39,7 @@ STYLES |= {LEARN: ("#c2185b", "D-"), PHASE: ("#b8860b", "*-"), AAA: ("#7570b3", 
 Curve = dict[int, float]
 
 
-class Contest:
+class Comparison:
     """Each method's worst relative error over values off the trial set."""
 
     def __init__(self, family: Family) -> None:
@@ -164,16 +164,16 @@ def against_fresh_assemblies(family: Family, size: int) -> float:
     assert family.fresh is not None
     plan = repro.plan(family.terms, family.trial, size=size, real=True)
     surrogate = plan.build(family.fresh, check=0, progress="Snapshots")
-    pilot_rows = plan.build(family.assemble, check=0)
-    errors = np.array([relative_error(pilot_rows(mu), family.assemble(mu)) for mu in family.trial])
+    on_substitute = plan.build(family.assemble, check=0)
+    errors = np.array([relative_error(on_substitute(mu), family.assemble(mu)) for mu in family.trial])
     stretches = errors.reshape(STRETCHES, -1)
     mus = family.trial.reshape(STRETCHES, -1)[np.arange(STRETCHES), stretches.argmax(axis=1)]
     return max(relative_error(surrogate(mu), family.fresh(mu)) for mu in mus)
 
 
 def on_whole_matrices() -> tuple[int, float]:
-    """What a user's call takes on Mesh 1, with no stand-in: its assemblies, and its worst error against fresh ones."""
-    (assemble, trial, phase) = families.whole_mesh_1()
+    """What a user's call takes on Mesh 1, with no substitute: its assemblies, and its worst error against fresh ones."""
+    assemble, trial, phase = families.whole_mesh_1()
     calls = []
 
     def counted(mu: float) -> np.ndarray:
@@ -228,14 +228,14 @@ def draw_counts(results: dict[str, dict[str, Curve]], name: str) -> None:
 
 def measured(family: Family) -> tuple[dict[str, Curve], list[str], str]:
     """Its curves, its counts for a requested tolerance, and a note."""
-    contest = Contest(family)
+    comparison = Comparison(family)
     note = family.note
-    asked = [contest.asked, contest.learned(1e-6), contest.learned(LEVEL)]
-    asked += [] if family.distances is None else [contest.learned(LEVEL, family.distances)]
+    asked = [comparison.asked, comparison.learned(1e-6), comparison.learned(LEVEL)]
+    asked += [] if family.distances is None else [comparison.learned(LEVEL, family.distances)]
     if family.fresh is not None:
         size = 24 if family.title.endswith("Mesh 1") else 40
         note += f" Against fresh rows, `plan(size={size})` is within {against_fresh_assemblies(family, size):.1e}."
-    return contest.curves(), [*(f"{count} ({error:.0e})" for count, error in asked), "-"][:4], note
+    return comparison.curves(), [*(f"{count} ({error:.0e})" for count, error in asked), "-"][:4], note
 
 
 def run() -> list[str]:
@@ -256,7 +256,7 @@ def run() -> list[str]:
         [title, *(_count(each[m]) for m in (PLAN, PAPER, CHEBYSHEV, AAA, BOUND))] for title, each in results.items()
     ]
     mesh_1 = results["Aircraft, Mesh 1"]
-    (whole_count, whole_error) = on_whole_matrices()
+    whole_count, whole_error = on_whole_matrices()
     return [
         "# Assemblies",
         "",
@@ -274,7 +274,7 @@ def run() -> list[str]:
         f"gave: at {TESTED} values for `plan`, and at 100 for `learn`. Only `learn` counts its check assemblies.",
         "",
         *markdown_table(["", "`plan`, 1e-10", "`learn`, 1e-6", "`learn`, 1e-10", "`learn` with a phase, 1e-10"], asked),
-        "The aircraft's errors are [estimated from sampled rows](#stand-ins). On the whole matrices of Mesh 1, "
+        "The aircraft's errors are [estimated from sampled rows](#substitutes). On the whole matrices of Mesh 1, "
         f"`learn` with a `Phase` and `tol={LEVEL:g}` takes {whole_count} assemblies, checks included. It is within "
         f"{whole_error:.0e} of fresh assemblies in the {WIDEST_GAPS} widest gaps between its nodes.",
         "",
@@ -297,9 +297,9 @@ def run() -> list[str]:
         "stops here at a known error. `plan` gains little over the paper on real matrices, and is furthest from the "
         "bound with several parameters or a perfectly matched layer.",
         "",
-        "## Stand-ins",
+        "## Substitutes",
         "",
-        "For the boundary element families, a surrogate at round-off stands in for the assembler in the curves. "
+        "For the boundary element families, a surrogate at round-off is the substitute for the assembler in the curves. "
         "`Phase` takes whole matrices, so on sampled rows the benchmark divides the phase out itself, and calls the "
         "same learner.",
         "",

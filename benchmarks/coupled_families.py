@@ -18,7 +18,7 @@ def shape(cells: int) -> Callable[..., Any]:
     """Elasticity on a mesh that follows three shape parameters."""
     mesh = MeshTri.init_tensor(np.linspace(0, 2, 2 * cells + 1), np.linspace(-0.5, 0.5, cells + 1))
     elasticity = linear_elasticity(*lame_parameters(1, 0.3))
-    (x, y) = mesh.p
+    x, y = mesh.p
 
     def assemble(taper: float, bulge: float, camber: float) -> Any:
         arch = np.sin(np.pi * x / 2)

@@ -36,7 +36,7 @@ class Family:
     paper_sizes: Callable[[int], dict[str, Any]]  # the paper's options for a number of assemblies
     sizes: list[int]
     degrees: range  # Chebyshev points along each axis
-    fresh: Callable[[Any], np.ndarray] | None = None  # the true assembler, where `assemble` stands in for it
+    fresh: Callable[[Any], np.ndarray] | None = None  # the true assembler, where `assemble` is the substitute for it
     note: str = ""
     whole: Callable[[Any], Any] | None = None  # the matrix itself, where `assemble` gives its entries or coordinates
     distances: np.ndarray | None = None  # for each entry of `whole`, if it oscillates as exp(i mu distance)
@@ -54,7 +54,7 @@ def _interpolant(
     mus = np.random.default_rng(0).uniform(trial[0], trial[-1], HELD_OUT)
     error = max(relative_error(surrogate(mu), assemble(mu)) for mu in mus)
     triangle = np.linalg.qr(np.array([term.ravel() for term in surrogate.affine_terms]).T, mode="r")
-    note = f"The stand-in has {size} nodes, and is within {error:.1e} of {HELD_OUT} fresh assemblies."
+    note = f"The substitute has {size} nodes, and is within {error:.1e} of {HELD_OUT} fresh assemblies."
     return lambda mu: triangle @ surrogate.plan.weights([mu])[0], note, surrogate
 
 

@@ -68,7 +68,7 @@ def _transient_row() -> list[str]:
     def reduced() -> np.ndarray:
         return signal.step(model.state_space("1j*w", at=mu), T=times)[1]
 
-    (direct, exact) = timed(stepped)
+    direct, exact = timed(stepped)
     ours = quickest(reduced)
     error = np.abs(reduced() - exact).max() / exact.max()
     return [f"{size:,}", str(model.size), f"{1e3 * ours:.0f}", f"{direct / ours:.0f}", f"{error:.0e}"]

@@ -71,7 +71,7 @@ def stokes(rng: Rng) -> System:
     divergence = BilinearForm(lambda u, q, w: -div(u) * q).assemble(velocity, pressure)
     fixed = velocity.get_dofs(velocity.mesh.facets_satisfying(lambda p: p[0] < 1, boundaries_only=True)).all()
     rhs = np.zeros(velocity.N + pressure.N)
-    (x, y) = velocity.doflocs
+    x, y = velocity.doflocs
     rhs[fixed] = (y * (1 - y) * (x == 0) * (np.arange(velocity.N) % 2 == 0))[fixed]
     return System(
         lambda mu: sparse.block_array([[lower + mu * upper, divergence.T], [divergence, None]]),

@@ -136,7 +136,7 @@ def run(mesh: str = "aircraft_1") -> list[str]:
     for picture in ("response.png", "surface.png"):
         shutil.copy(one.out / picture, RESULTS / picture)
     direct = float(np.median(direct_seconds))
-    (online, online_small) = online_seconds([model, small])
+    online, online_small = online_seconds([model, small])
     on_bempp = seconds_on_bempp(scene, held_out[-1])
     solves = rival_solves(model, scene, error)
     fewest = rival_solves(model, scene, model.tol)

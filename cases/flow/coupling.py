@@ -135,7 +135,7 @@ class CoupledProblem:
 
     def _lay_out_pattern(self) -> None:
         total = sum(self.sizes)
-        (volume, _, auxiliary) = self.sizes
+        volume, _, auxiliary = self.sizes
         rows = np.r_[self.boundary, volume:total]
         columns = np.r_[self.boundary, volume : total - auxiliary]
         occupied = np.zeros((total, total), bool)

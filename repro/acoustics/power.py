@@ -96,7 +96,7 @@ def _terms(phase: float) -> int:
 
 def _sphere_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Exact for the squares of spherical harmonics up to `degree`."""
-    (z, weights) = np.polynomial.legendre.leggauss(degree + 1)
+    z, weights = np.polynomial.legendre.leggauss(degree + 1)
     count = 2 * degree + 1
     flat = np.outer(np.sqrt(1 - z**2), np.exp(2j * np.pi * np.arange(count) / count)).ravel()
     return np.column_stack([flat.real, flat.imag, z.repeat(count)]), 2 * np.pi / count * weights.repeat(count)

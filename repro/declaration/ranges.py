@@ -77,7 +77,7 @@ def _axis(given: Any, what: str, count: int) -> np.ndarray:
         if values.ndim > 1 or not values.size or (isinstance(given, tuple) and values.size == 3):
             raise InputError(f"{what} is {given!r:.60}. Give {RANGE}, such as np.linspace(low, high, count).")
         return np.unique(values)
-    (low, high) = np.sort(real_array(given[:2], what))
+    low, high = np.sort(real_array(given[:2], what))
     spacing = given[2] if len(given) > 2 else "linear"
     if spacing not in SPACINGS or (spacing == "log" and low <= 0):
         raise InputError(f'{what} is {given!r}. Give {RANGE}. A "log" range lies above 0.')

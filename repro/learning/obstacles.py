@@ -66,7 +66,7 @@ def _sharpest_gap(mus: np.ndarray, data: np.ndarray, start: int) -> tuple[float,
     return float(mus[gap]), float(mus[gap + 1])
 
 
-def obstacle(line: Line) -> str | None:
+def obstacle(line: Line, tol: float = 0.0) -> str | None:
     """The cause and the remedy, once more assemblies would be wasted."""
     history = line.selection.history
     if has_stalled(history, PATIENCE_AT_FLOOR) and min(history) < 1e-2:
@@ -74,7 +74,11 @@ def obstacle(line: Line) -> str | None:
         if max(history[-PATIENCE_AT_FLOOR:]) < floor:
             return (min(history) < NOISE_OF_FITS and describe_rough_place([line])) or advice
     is_unresolved = reached(history) > 1e-2  # waves show no progress at all until then, and can look rough
-    if not has_stalled(history, max(2 * PATIENCE if is_unresolved else PATIENCE, len(history) // 3), 10):
+    patience = max(2 * PATIENCE if is_unresolved else PATIENCE, len(history) // 3)
+    if not has_stalled(history, patience, 10):
+        return None
+    # Lucky predictions count as `tol`. Once they have been seen, only the worst ones can still show a gain.
+    if reached(history) <= tol and 10 * max(history[-patience:]) < max(history[-2 * patience : -patience]):
         return None
     if (place := describe_rough_place([line], must_persist=is_unresolved)) or is_unresolved:
         return place

@@ -20,7 +20,7 @@ def equilibrate(sizes: Any, start: Scales | None = None, slack: float = 0.1) -> 
     Curtis and Reid's (1972) fit of the logarithms undoes any units. Ruiz's (2001) steps then level the outliers, such
     as penalties. `start` takes the place of the fit. `slack` is how far a sum's logarithm may be from 0.
     """
-    (rows, columns) = start or _curtis_reid(sizes)
+    rows, columns = start or _curtis_reid(sizes)
     transposed = sizes.T
     for _ in range(BALANCE_STEPS):
         row_sums = rows * (sizes @ columns)

@@ -132,7 +132,7 @@ class ExplicitTerms:
         """Every term times the columns of `vectors`, with shape (terms, rows, columns)."""
         if self.layout.kind != "dense" or (len(self.layout.shape), vectors.ndim) != (2, 2) or not vectors.size:
             return np.array([times(term, vectors) for term in self])
-        (height, width) = self.layout.shape
+        height, width = self.layout.shape
         dtype = self.dtype
         products = np.empty(
             (len(self.values), 1 + self.split, height, vectors.shape[1]), np.result_type(dtype, vectors)

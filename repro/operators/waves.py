@@ -116,7 +116,7 @@ class _WaveValue:
         return self.waves.matrices()[0]
 
     def block(self, part: slice, scratch: np.ndarray | None = None) -> np.ndarray:
-        (start, stop, _) = part.indices(self.layout.entries)
+        start, stop, _ = part.indices(self.layout.entries)
         width = len(self.waves.points)
         rows = self.waves.matrices(slice(start // width, -(-stop // width)))[0]
         return rows.reshape(-1)[start % width :][: stop - start]

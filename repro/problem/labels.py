@@ -104,7 +104,7 @@ class Numbering:
                     f"{entry.where} has index {entry.index}, and the unknowns run from 0 to {self.size - 1}."
                 )
             return [np.eye(1, self.size, entry.index or 0)[0]]
-        (node, dof) = entry.label
+        node, dof = entry.label
         named = "{} names node {}, dof {}".format(entry.where, *entry.label)
         if self.unknowns is None:
             raise InputError(f"{named}, but the matrix's files have no labels. Give `index`, from 0.")

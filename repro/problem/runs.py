@@ -220,7 +220,7 @@ class Runs:
             times = [_time_written(file) for file in files]
             values = self.problem.values(row) | {"dir": str(folder)}
             cwd = self.problem.folder / fill(solver.cwd, values)
-            (program, *arguments) = (fill(a, values) for a in solver.command)
+            program, *arguments = (fill(a, values) for a in solver.command)
             if not cwd.is_dir():
                 raise AssemblyError(f"solver.cwd is {solver.cwd!r}, and there is no folder {cwd}. Correct it.")
             if os.sep in program and not (cwd / program).exists():

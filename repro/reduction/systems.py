@@ -163,7 +163,7 @@ def summed(terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def acting(terms: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Σ_q weights[k, q] terms[:, q] @ vectors[:, k] for each k."""
-    (height, count, width) = terms.shape
+    height, count, width = terms.shape
     columns = vectors.shape[2]
     result = np.zeros((height, len(weights), columns), np.result_type(terms, weights, vectors))
     if not height * width * columns:

@@ -50,7 +50,7 @@ def relative_errors(result: Evaluation, tol: float, *, of_solution: bool = False
 def named(rows: np.ndarray, severity: np.ndarray, domain: Domain) -> str:
     worst = rows[np.sort(np.argsort(-severity)[:MOST_NAMED])]
     others = f" and {len(rows) - len(worst)} more values" if len(rows) > len(worst) else ""
-    return "; ".join(map(domain.describe, worst)) + others
+    return "; ".join(dict.fromkeys(map(domain.describe, worst))) + others
 
 
 def breach(relative: np.ndarray, rows: np.ndarray, domain: Domain, tol: float, name: str) -> tuple[str, str] | None:

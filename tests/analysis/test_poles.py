@@ -192,7 +192,7 @@ def test_an_unclear_line_is_refused(tensioned, along, at, message):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_models_of_earlier_formats_have_poles_and_gradients(version):
-    model = repro.load(Path(__file__).parents[2] / f"fixtures/model_v{version}.npz")
+    model = repro.load(Path(__file__).parents[1] / f"fixtures/model_v{version}.npz")
     middle = model.domain.trial.mean()
     below, above = model.sweep([middle - 1e-5, middle + 1e-5]).outputs
     np.testing.assert_allclose(model.sweep([middle], gradients=True).gradients[0, ..., 0], (above - below) / 2e-5, 1e-6)

@@ -87,7 +87,7 @@ def test_s_names_the_parameter_and_is_imaginary():
 
 
 def test_a_symmetric_system_is_read_with_no_fit_and_is_passive(monkeypatch):
-    monkeypatch.setattr("repro.reduction.models.find_poles", pytest.fail)
+    monkeypatch.setattr("repro.analysis.questions.find_poles", pytest.fail)
     patch = sparse.diags_array(1.0 * (np.arange(SIZE) > 150))
 
     def matrix(w, k):

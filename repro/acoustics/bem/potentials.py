@@ -84,7 +84,7 @@ class Potentials:
     def __call__(self, wavenumber: float, single: complex, double: complex, chosen: slice = slice(None)) -> np.ndarray:
         """∫ (single G + double ∂G/∂n) density, with a row for each target, or for the `chosen` if none is refined."""
         offsets = self.targets.offsets[chosen]
-        (geometry, weights) = self._rule
+        geometry, weights = self._rule
         matrix = np.empty((len(offsets), weights.shape[0]), complex)
         kernel = (float(wavenumber), complex(single), complex(double))
         arrays = (weights.indptr, weights.indices)
@@ -107,7 +107,7 @@ class Potentials:
     @cached_property
     def _rule(self) -> tuple[np.ndarray, sparse.csr_array]:
         """The points and their normals, and the weight of each in each density. Only those that count are kept."""
-        (shapes, weights) = self.quadrature.rule
+        shapes, weights = self.quadrature.rule
         areas = self.quadrature.surface.areas
         weights = sparse.csr_array(sparse.kron(sparse.diags_array(areas), weights[:, None] * shapes) @ self.densities)
         used = np.flatnonzero(np.diff(weights.indptr))
@@ -117,7 +117,7 @@ class Potentials:
     @cached_property
     def _refinements(self) -> list[tuple[np.ndarray, sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]]:
         """For triangles near a target, the points of their pieces, and their own points with negative weights."""
-        (shapes, weights) = self.quadrature.rule
+        shapes, weights = self.quadrature.rule
         surface = self.quadrature.surface
         offsets = self.targets.offsets
         used = supporting_triangles(self.densities)

@@ -35,7 +35,7 @@ def read_freefem_matrix(content: bytes, symmetric: bool | None) -> LabelledMatri
         raise truncated("it has no size line")
     sizes = [int(size) for size in line[1].split()]
     if b"Morse" in content[: line.start()]:
-        (height, width, half, count) = sizes
+        height, width, half, count = sizes
         first = 1
     else:
         height, width, count, half, first = sizes[:5]

@@ -63,7 +63,7 @@ def read_harwell_boeing(content: bytes, name: str | None) -> np.ndarray | sparse
     if name is None or choose(["matrix", "rhs"][: 1 + has_rhs], name) == "matrix":
         return matrix
     rhs_type = lines[4].strip()[0].upper()
-    (sides, *indexed) = map(int, lines[4].split()[1:])
+    sides, *indexed = map(int, lines[4].split()[1:])
     if rhs_type == "M":
         return compressed(sides, indexed[0], formats[3], "general").toarray()
     return values(height * sides, formats[3]).reshape(sides, height).T

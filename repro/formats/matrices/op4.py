@@ -99,7 +99,7 @@ def _binary_runs(columns: list[bytes], integer: str, real: np.dtype, is_packed: 
     word = struct.calcsize(integer)
     for record in columns:
         words = np.frombuffer(record, integer).tolist()
-        (column, row, length) = words[:3]
+        column, row, length = words[:3]
         position = 3
         is_dense = row > 0
         end = 3 + length

@@ -45,7 +45,7 @@ def matches(label: str, name: str) -> bool:
 def layout_of(text: str, names: Sequence[str]) -> Layout:
     """With no `names`, the table may have any columns."""
     text = _REMARK.sub(r"\1", _unbroken(text.translate(_TIDY)))
-    (lines, hashed) = _lines(text)
+    lines, hashed = _lines(text)
     advice = f"Give one row of {', '.join(names) or 'numbers'} for each value"
     if not lines + hashed:
         raise InputError(f"it is empty. {advice}")

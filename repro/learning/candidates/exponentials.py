@@ -106,7 +106,7 @@ def exponentials(variable: Variable, kind: str, split: bool, samples: Samples, b
     best = min(starts, key=score)
     for step in (0.15, 0.05, 0.015):
         for _ in range(3):
-            (low, high) = best
+            low, high = best
             move = step * (best[1] - best[0])
             best = min(
                 [best, (low - move, high), (low + move, high), (low, high - move), (low, high + move)], key=score

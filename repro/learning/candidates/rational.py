@@ -63,7 +63,7 @@ class Rational:
     @cached_property
     def _fractions(self) -> list[tuple[complex, int, float, str]]:
         """The pole, power, distance from the range and part of each."""
-        (centre, radius) = self.variable.centre_and_radius
+        centre, radius = self.variable.centre_and_radius
         fractions = []
         for index, pole in enumerate(self.poles):
             distance = abs(pole - min(max(pole.real, centre - radius), centre + radius))

@@ -209,7 +209,7 @@ class Modes:
     def evaluate(self, rows: np.ndarray, gradients: bool = False, progress: str | None = None) -> Eigenvalues:
         """Without warnings."""
         problem = self.problem
-        (of_stiffness, of_mass) = self.weights(rows)
+        of_stiffness, of_mass = self.weights(rows)
         slopes = derivatives(self.weights, self.domain, rows) if gradients else []
         values, changes = np.empty((2, len(rows), self.count))
         rates = np.empty((len(rows), self.count, len(slopes)))
