@@ -172,7 +172,7 @@ def against_fresh_assemblies(family: Family, size: int) -> float:
 
 
 def on_whole_matrices() -> tuple[int, float]:
-    """What a user's call takes on Mesh 1, with no substitute: its assemblies, and its worst error against fresh ones."""
+    """What a user's call takes on Mesh 1, on real matrices: its assemblies, and its worst error against fresh ones."""
     assemble, trial, phase = families.whole_mesh_1()
     calls = []
 
@@ -299,7 +299,7 @@ def run() -> list[str]:
         "",
         "## Substitutes",
         "",
-        "For the boundary element families, a surrogate at round-off is the substitute for the assembler in the curves. "
+        "For the boundary element families, a surrogate at round-off replaces the assembler in the curves. "
         "`Phase` takes whole matrices, so on sampled rows the benchmark divides the phase out itself, and calls the "
         "same learner.",
         "",
