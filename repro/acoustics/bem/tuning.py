@@ -157,7 +157,10 @@ def faster_numba() -> Iterator[None]:
 
     def select(descriptor: Any, mode: str) -> tuple[Any, Any]:
         loop, green = stock(descriptor, mode)
-        return partial(_in_threads, _serial(loop, mode), _PER_TURN[mode]), green
+        try:
+            return partial(_in_threads, _serial(loop, mode), _PER_TURN[mode]), green
+        except OSError:  # bempp-cl is installed without its source
+            return loop, green
 
     with _replaced(kernels, "select_numba_kernels", select) if is_known() else contextlib.nullcontext():
         yield

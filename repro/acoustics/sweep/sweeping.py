@@ -96,7 +96,8 @@ def _matrix_sources(
 ) -> list[Source]:
     """That of the rigid body, and any of the walls. They compress their matrices if an `accuracy` is given."""
     plain = replace(scene)  # a new copy has nothing cached, so it is quick to send to a worker
-    kinds = [("Assemblies", _key(scene), plain.matrix, scene.whole.vertices)]
+    kinds: list[tuple[str, str, Callable[..., Any], np.ndarray]] = []
+    kinds.append(("Assemblies", _key(scene), plain.matrix, scene.whole.vertices))
     if scene.linings:
         kinds.append(("Walls", _wall_key(scene), plain.wall_matrix, scene.walls.points))
     sources: list[Source] = []
