@@ -55,7 +55,12 @@ def ports(model: Online, weights: Weights) -> tuple[np.ndarray, np.ndarray, np.n
 
 
 def outputs_are_loads(model: Online, line: Line) -> bool:
-    """Whether each linear output is the load case of its number, as far as that case's own basis shows."""
+    """Whether each linear output is the load case of its number, as far as that case's own basis shows.
+
+    Only Galerkin's projection shows it, so the build's own finding comes first.
+    """
+    if model.dependence.has_ports:
+        return True
     b, c, _ = ports(model, model.dependence(line.base[None]))
     own = block_diag(*(np.ones((each.system.size, len(each.cases))) for each in model.systems))
     return b.shape == c.T.shape and bool(np.abs(b - own * c.T).max() <= REAL * np.abs(b).max())

@@ -82,6 +82,7 @@ def write_model(path: str | PathLike[str], model: dict[str, Any]) -> None:
             "output_names": dependence.layout.rows,
             "quadratic_outputs": dependence.layout.quadratic,
             "real_outputs": dependence.layout.real,
+            "has_ports": dependence.has_ports,
             "systems": to_record(writer, model["systems"]),
             "to_basis": to_record(writer, model["to_basis"]),
             "basis": None if sparse.issparse(model["to_basis"][0]) else writer.add(model["basis"]),
@@ -105,6 +106,7 @@ def read_model(reader: Reader, header: Record) -> dict[str, Any]:
         load_shape=tuple(header["load_shape"]),
         row_times={role: reader.kernel(record) for role, record in header["row_times"].items()},
         layout=OutputLayout(header["output_names"], tuple(header["quadratic_outputs"]), tuple(header["real_outputs"])),
+        has_ports=header.get("has_ports", False),
     )
     to_basis = from_record(reader, header["to_basis"])
     return {

@@ -1,7 +1,7 @@
 """The four operands of A(μ) u = b(μ), y = C(μ) u + d(μ), checked and in one form."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class Dependence:
     load_shape: tuple[int, ...]  # (r,), or () for a vector
     row_times: dict[str, Kernel] = field(default_factory=dict)
     layout: OutputLayout = field(default_factory=OutputLayout)
+    has_ports: bool = False  # each linear output is the load case of its number, and both are fixed
 
     @property
     def linear_outputs(self) -> np.ndarray:
@@ -122,6 +123,10 @@ class Operands:
         plans: dict[str, Approximation] = {role: each.plan for role, each in surrogates.items()}
         errors = {role: each.error for role, each in surrogates.items()}
         dependence = Dependence(plans, errors, output_shape, load_shape, row_times or {}, layout or OutputLayout())
+        linear = dependence.linear_outputs
+        if outputs and len(linear) == loads.shape[2] and not {"rhs", "output"} & set(surrogates):
+            rows = dense(next(iter(outputs)))[linear]
+            dependence = replace(dependence, has_ports=np.array_equal(rows.T, loads[0]))
         offsets = np.broadcast_to(offsets, (*offsets.shape[:2], loads.shape[2]))
         return cls(dependence, surrogates, loads, outputs, offsets, quadratics)
 

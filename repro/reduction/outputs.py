@@ -27,7 +27,12 @@ def with_outputs(
     plans = {"output": output.plan, "offset": offset.plan}
     errors = {"output": output.error, "offset": offset.error}
     dependence = replace(
-        old, plans=old.plans | plans, errors=old.errors | errors, output_shape=(count,), row_times=row_times
+        old,
+        plans=old.plans | plans,
+        errors=old.errors | errors,
+        output_shape=(count,),
+        row_times=row_times,
+        has_ports=False,
     )
     offsets = np.stack(list(offset.affine_terms), axis=1)
     rng = np.random.default_rng(0)
