@@ -114,6 +114,7 @@ def test_importing_and_help_load_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("loaded: []\n")
 
 
+@pytest.mark.slow
 def test_the_shape_example_finds_a_stiffer_shape(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(ROOT / "examples/optimise_shape.py")
@@ -122,6 +123,7 @@ def test_the_shape_example_finds_a_stiffer_shape(tmp_path, monkeypatch):
     assert names["gain"] > 0.25
 
 
+@pytest.mark.slow
 def test_the_cookies_example_finds_the_published_mean(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(ROOT / "examples/cookies.py")

@@ -27,6 +27,7 @@ def test_the_log_tells_what_was_assembled_reused_solved_and_decided(tmp_path, ca
         assert "Assembled `assemble` at k = " in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "after"), [(["-v"], []), ([], ["--verbose"])])
 def test_a_command_logs_if_asked(tmp_path, cli, before, after):
     errors.cache_clear()

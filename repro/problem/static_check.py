@@ -149,8 +149,10 @@ class _Judge:
             for (label, readings), index in zip(self._loads.items(), choice, strict=True):
                 loads[:, column] += self._forces[label] * readings[index]
         free_body = UncheckedError("no static solution exists: the body is free, or nearly so")
+        # A membrane has motions without stiffness, whose pivots round-off may or may not make exactly zero.
+        stiffened = stiffness + sparse.diags_array(STORED * np.abs(stiffness.diagonal()))
         try:
-            factors = LU().factor(stiffness, equilibrate(abs(stiffness)), quick=True)
+            factors = LU().factor(stiffened, equilibrate(abs(stiffness)), quick=True)
         except np.linalg.LinAlgError:
             raise free_body from None
         solutions = factors.solve(loads)

@@ -19,6 +19,7 @@ from .systems import SATURATION
 from .work import Work
 
 GROWTH = 1 / 3  # of the values solved so far: the most that a round adds
+STOPPED_SHARE = 1 / 2  # of a basis that ran out of time: so much counts as its last round, for a cautious estimate
 MOST_IDLE = 3  # rounds in a row that added nothing above round-off to a failing basis
 BUDGET = 1000  # direct solves, which a typical sweep of the full-order model would take
 
@@ -128,7 +129,7 @@ class Greedy:
         is_stopped = bool(has_room[failing].any()) and self.settings.deadline.passed
         for basis in self.space.bases:
             if failing[basis.cases].any():  # a full basis is calibrated on the solutions that it had no room for
-                basis.cut_short(GROWTH if is_stopped else SATURATION)
+                basis.cut_short(STOPPED_SHARE if is_stopped else SATURATION)
         return Ending.STOPPED if is_stopped else Ending.FULL
 
     def _report(self, assessed: Assessment) -> None:

@@ -136,6 +136,7 @@ def test_a_driver_with_small_work_groups_fails_the_probe(needs, monkeypatch):
     assert not backend.opencl_works.__wrapped__()
 
 
+@pytest.mark.slow
 def test_a_driver_that_passes_the_probe_and_fails_an_assembly_gives_way_to_numba(needs, monkeypatch, capsys):
     needs(backend.backend_name() == "opencl", "OpenCL")
     import pyopencl

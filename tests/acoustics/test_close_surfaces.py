@@ -98,6 +98,7 @@ def test_a_thin_walled_resonators_peak_is_the_limit_of_high_orders(reference, ne
         assert peak(high) == pytest.approx(RESONATOR_PEAK, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [
@@ -134,6 +135,7 @@ def test_a_constant_double_layer_vanishes_outside_however_near(height):
     assert len(points) > 100 and abs(potential.sum(axis=1)).max() < 2e-5
 
 
+@pytest.mark.slow
 def test_a_source_and_a_probe_a_hair_above_a_sphere_converge_at_second_order():
     near, far = np.array([0, 0.6, 0.8]) * 1.001, np.array([0.5, -1.5, -1.0])
     exact = hard_sphere_field(1.0, 1, near, far[None])[0]

@@ -46,6 +46,7 @@ def true_errors(result, every=13):
     return abs(ours - exact) / np.maximum(abs(exact), np.median(abs(exact), axis=0))
 
 
+@pytest.mark.slow
 def test_no_matrix_is_held_whole_and_the_compression_counts_in_the_error(assemblies, monkeypatch):
     matrix = Scene.matrix
 
@@ -60,6 +61,7 @@ def test_no_matrix_is_held_whole_and_the_compression_counts_in_the_error(assembl
     assert 1e-8 < true_errors(result).max() < min(1e-3, 3 * result.model.error)
 
 
+@pytest.mark.slow
 def test_a_compression_that_is_too_coarse_is_noticed_and_refined(assemblies, monkeypatch):
     usual = compression.accuracy_for
     monkeypatch.setattr("repro.acoustics.sweep.system_matrix.accuracy_for", lambda t: 3e-2 if t > 9e-5 else usual(t))
@@ -68,6 +70,7 @@ def test_a_compression_that_is_too_coarse_is_noticed_and_refined(assemblies, mon
     assert true_errors(result).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mesh", "options"),
     [

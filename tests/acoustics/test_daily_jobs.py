@@ -29,6 +29,7 @@ def echo(k, is_soft):
     return 1j / k * ((-1.0) ** n * (2 * n + 1) * regular / (regular + 1j * singular)).sum(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("impedance", [None, 0], ids=["rigid", "soft"])
 def test_a_spheres_target_strength_converges_at_360_angles_and_200_frequencies(impedance):
     hertz, centre = np.linspace(10, 70, 200), np.array([3, -1, 2])
@@ -46,6 +47,7 @@ def test_a_spheres_target_strength_converges_at_360_angles_and_200_frequencies(i
     assert fine < 0.03 and fine < coarse / 3
 
 
+@pytest.mark.slow
 def test_each_echo_of_a_box_is_that_of_its_own_wave_and_gives_one_table_and_one_picture(tmp_path, cli):
     vertices, triangles, _ = box([1, 0.4, 0.3], [5, 2, 2])
     meshio.Mesh(vertices, [("triangle", triangles)]).write(tmp_path / "box.vtu")
@@ -89,6 +91,7 @@ def loss_by_mode_matching(k, modes=60):
     return -20 * np.log10(abs(reflection(1) - reflection(-1)) / 2)
 
 
+@pytest.mark.slow
 def test_an_expansion_chambers_transmission_loss_converges():
     hertz = np.array([100, 283, 450, 800])
     exact = [loss_by_mode_matching(2 * np.pi * each / 340) for each in hertz]
@@ -115,6 +118,7 @@ def test_probes_on_the_surface_read_its_pressure():
     assert behind == pytest.approx(on, rel=1e-3) and before == pytest.approx(on, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("impedance", [0, 0.01])
 def test_a_soft_wall_keeps_its_promise_down_to_one_hertz(impedance):
     sphere, hertz = unit_sphere(100), np.geomspace(1, 6000, 30)
@@ -127,6 +131,7 @@ def test_a_soft_wall_keeps_its_promise_down_to_one_hertz(impedance):
     assert abs(result.surface_pressure(100)).max() < 1e-6 and result.far_field[0, 0] == pytest.approx(-0.1, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [0, 1.4], ids=["cut by it", "below it"])
 def test_a_soft_plane_gives_the_field_of_a_negative_image(height):
     sphere, source, mirror = banded_sphere(8), np.array([1.5, 0.2, -1]), np.array([1, 1, -1])
@@ -163,6 +168,7 @@ def test_a_sharp_resonance_is_integrated():
     assert mean.item() == pytest.approx((np.arctan(870) + np.arctan(1330)) / 0.01 / 22, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_bands_of_a_pulsating_sphere_do_not_depend_on_the_frequencies_asked_for(tmp_path):
     sphere = unit_sphere(300)
     result = scatter((0.1 * sphere.vertices, sphere.triangles), [80, 720], {"all": 0.01}, (0, 0, 1), (1, 0, 0))
@@ -180,6 +186,7 @@ def test_the_bands_of_a_pulsating_sphere_do_not_depend_on_the_frequencies_asked_
     )
 
 
+@pytest.mark.slow
 def test_a_spheres_impulse_response_arrives_at_the_right_time():
     sphere = unit_sphere(300)
     mesh = 0.1 * sphere.vertices, sphere.triangles
@@ -194,6 +201,7 @@ def test_a_spheres_impulse_response_arrives_at_the_right_time():
     assert spectrum == pytest.approx(result.model.sweep([1000]).outputs[0], rel=0.01)
 
 
+@pytest.mark.slow
 def test_sofar_verifies_the_files_and_they_hold_the_spheres_series(tmp_path):
     import sofar
 

@@ -40,6 +40,7 @@ def test_the_series_of_a_pulsating_sphere_is_the_textbooks():
     assert sphere.power(408) == pytest.approx(2 * np.pi * 408 * k**2 / (1 + k**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [0.02, np.pi])
 def test_a_plane_wave_a_pulsating_sphere_and_a_cap_converge_at_second_order(k):
     def errors(rings):

@@ -67,6 +67,7 @@ def test_the_air_is_on_the_side_of_the_listeners():
     assert pressure(-1) == pytest.approx(-pressure(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("impedance", [None, 300 + 200j, 0])
 def test_patches_in_a_plane_are_the_limit_of_a_low_bump(impedance):
     """The cap vibrates with the flat ring round it, and the ring beyond that may be lined."""
@@ -96,6 +97,7 @@ def test_a_quarter_of_a_piston_is_the_whole_one():
     assert part.efficiency == pytest.approx(full.efficiency, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_lined_floor_in_a_plane_ends_a_duct_without_reflection():
     result = scatter(
         box([0.2, 0.2, 1], [2, 2, 12]),
@@ -117,6 +119,7 @@ def test_a_cone_that_is_sunk_into_a_baffle_is_refused(listeners):
         scatter((vertices, triangles), 500, {"all": 1}, planes="z=0", **listeners)
 
 
+@pytest.mark.slow
 def test_an_oscillating_sphere_and_a_tabulated_harmonic_converge():
     hertz, table = np.linspace(30, 120, 7), np.array([20, 70, 130])
     amplitudes = np.array([1, 2j, -0.5])
@@ -159,6 +162,7 @@ def test_sources_together_have_one_field_and_one_power():
     assert result.power[0, 4] < result.power[0, :2].sum() / 50 and np.isnan(result.power[:, 5:]).all()
 
 
+@pytest.mark.slow
 def test_velocities_over_200_frequencies_need_no_more_assemblies_than_a_constant(tmp_path, monkeypatch):
     sphere, hertz = unit_sphere(120), np.linspace(20, 70, 200)
     result = scatter(sphere, hertz, {"all": 1}, 2 * AROUND, store=tmp_path, tol=1e-5)
@@ -172,6 +176,7 @@ def test_velocities_over_200_frequencies_need_no_more_assemblies_than_a_constant
     assert result.pressure[-1] == pytest.approx(alone.pressure[-1], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_values_follow_the_vertices_as_they_were_given(tmp_path, cli):
     """The file has an unused vertex first, repeats the others, and has every second triangle inside out."""
     sphere = unit_sphere(60)

@@ -36,6 +36,7 @@ def pressures(path):
     return np.unique(table["frequency_hz"]), (table["real"] + 1j * table["imag"]).reshape(-1, len(PROBES))
 
 
+@pytest.mark.slow
 def test_an_inside_out_sphere_matches_the_series_across_its_resonances(tmp_path, cli):
     # The first interior resonances are at k = 2.08, 3.14 and 3.34: 113, 170 and 181 Hz.
     status, text = cli(*command(tmp_path, vertices=400, hz="100:200:101"))
@@ -56,6 +57,7 @@ def test_an_inside_out_sphere_matches_the_series_across_its_resonances(tmp_path,
     assert (tmp_path / "out/response.png").stat().st_size and (tmp_path / "out/surface.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_a_new_source_needs_no_assembly(tmp_path, cli, monkeypatch):
     calls, matrix = [], Scene.matrix
 

@@ -58,6 +58,7 @@ def keeps_its_promise(result, indices):
         assert (abs(ours[index] - exact) <= 1e-5 * np.maximum(abs(exact), np.median(abs(ours), axis=0))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "probes", "impedance", "planes"),
     [
@@ -85,6 +86,7 @@ def test_the_series_is_the_hard_spheres_without_a_lining():
     assert sphere_field(2.0, source, 1.6 * AROUND, 0) == pytest.approx(hard_sphere_field(2.0, 1, source, 1.6 * AROUND))
 
 
+@pytest.mark.slow
 def test_a_duct_that_ends_in_the_airs_impedance_carries_a_plane_wave(tmp_path, monkeypatch):
     duct, x, hertz = box([1, 0.2, 0.2], [14, 2, 2]), np.linspace(0.1, 0.9, 5), np.linspace(20, 400, 30)
     probes, k = np.column_stack([x, 0.05 + 0 * x, 0.12 + 0 * x]), 2 * np.pi * hertz[:, None] / 340
@@ -198,6 +200,7 @@ def test_a_pulsating_ball_in_a_spherical_room_matches_the_exact_field():
     assert result.pressure == pytest.approx(amplitudes @ waves(0.6)[0], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_rigid_box_has_its_known_modes():
     lengths = np.array([1, 0.8, 0.6])
     result = scatter(

@@ -28,6 +28,7 @@ def at_probes(mesh, mach, mu):
     return [field[:, 0] for field in problem.fields(mu, SOURCE, PROBES, solution[:, None])]
 
 
+@pytest.mark.slow
 def test_without_flow_a_sphere_gives_the_exact_series():
     exact = hard_sphere_field(2.0, 0.5, SOURCE, PROBES)
     coarse, fine = (relative_error(at_probes(shell(n, 0.5, k), 0, 2.0)[0], exact) for n, k in [(60, 2), (240, 4)])

@@ -182,6 +182,7 @@ def test_a_hopeless_job_is_told_so_early():
     assert len(counted.calls) <= 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "function"),
     [(20, lambda mu: mu.sum()), (12, lambda mu: mu[0] * mu.sum()), (4, lambda mu: np.sin(5 * mu).sum() + mu.prod())],
@@ -227,6 +228,7 @@ def test_a_store_resumes_and_serves_a_tighter_tolerance(tmp_path):
     assert len(set(calls)) == len(calls) <= learned(waves, TRIAL)[1] + 1 and not again.calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [105, 111])
 def test_a_second_run_retraces_the_first(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(repro, "learn", partial(repro.learn, store=tmp_path, key="family"))

@@ -55,6 +55,7 @@ def test_a_proxy_that_is_too_coarse_is_named(coarse):
         repro.plan([repro.Proxy(coarse)], {"a": (0, 6), "b": (0, 6)}, tol=1e-6).build(wave(500))
 
 
+@pytest.mark.slow
 def test_a_size_and_given_nodes_are_kept():
     plan = repro.plan([repro.Proxy(wave(50))], {"a": (0, 6), "b": (0, 6)}, size=7, nodes=[[1, 2]])
     assert len(plan.nodes) == 7 and plan.nodes[0].tolist() == [1, 2]

@@ -41,6 +41,7 @@ def test_a_string_with_a_sprung_mass_has_its_resonances():
     np.testing.assert_allclose(model.poles().values, linalg.eigh(with_mass, linalg.block_diag(mass, 1))[0][:6], 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["core", "rim"])
 def test_a_radiation_condition_with_a_branch_point_at_the_end_of_the_range(where):
     """A fibre's radial equation, in the form of NLEVP's `fiber`."""

@@ -90,6 +90,7 @@ def test_a_table_inside_the_solver_costs_two_runs_a_row(enter, build, sweep):
     assert sweep("550:650:3") == pytest.approx(0.02991371 * 149 / moduli, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_without_breaks_a_table_inside_the_solver_is_named(enter, build):
     enter("solvers/measured_table")
     with pytest.raises(repro.AccuracyWarning, match=r"looks like a table.*`breaks = \[\.\.\.\]` beside .* of T"):

@@ -186,6 +186,7 @@ def test_two_named_parameters(project, cli):
     assert (row["e"], row["mu"], float(row["real"])) == ("0.5", "2.5", pytest.approx(exact_solution(2.5).mean()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"), [("fail", "exit status 3"), ("hang", "timed out"), ("half", "truncated")]
 )
@@ -204,6 +205,7 @@ def test_a_failing_solver_is_reported_and_a_mended_one_repeats_one_run(project, 
     project.assert_complete(reference, repeated=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("after", "options"), [(0, []), (4, []), (8, []), (3, ["--jobs", "2"])])
 def test_a_killed_build_leaves_no_solver_and_resumes(project, cli, reference, after, options):
     project.misbehave("hang", after)
@@ -264,6 +266,7 @@ def test_changes_reuse_what_they_leave_valid_and_nothing_else(project, cli, refe
     assert repro.load(project.out / "model.previous.npz").sweep(MUS).outputs == pytest.approx(2 * reference, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_dies(project, cli, reference):
     distributed = pytest.importorskip("distributed")
     project.misbehave("kill-parent", after=3)

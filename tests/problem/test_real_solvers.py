@@ -57,6 +57,7 @@ def test_the_calculix_bar(example, build):
     np.testing.assert_allclose(outputs, right, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_calculix_bars_poles_are_ccxs_own_frequencies(example, build, cli):
     folder = example("calculix")
     edit(folder / "problem.toml", "value = 1.0 }", "value = 1.0 }, { node = 168, dof = 2, value = 1.0 }")
@@ -137,6 +138,7 @@ subprocess.run(["ccx", "bar"], check=True)
 """
 
 
+@pytest.mark.slow
 def test_a_calculix_deck_with_a_proxy(tmp_path, needs, build, monkeypatch):
     needs(shutil.which("ccx"), "ccx")
     monkeypatch.chdir(tmp_path)

@@ -34,6 +34,7 @@ def build(cli, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["building", "iss"])
 def test_a_public_model_has_its_published_magnitudes(build, cli, samples, name):
     file = samples / f"mor_sss/{name}.mat"

@@ -79,6 +79,7 @@ def assert_resumes(cli):
     assert repro.load("out")(0.5).item() == pytest.approx(2 - 0.5**7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["interrupt", "failure"])
 def test_no_queued_run_starts_under_jobs(held_build, cli, stop):
     with held_build("--jobs", "2") as build:

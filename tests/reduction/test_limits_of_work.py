@@ -21,6 +21,7 @@ def string(size):
     return lambda w: stiffness - w**2 * eye
 
 
+@pytest.mark.slow
 def test_a_large_system_with_many_modes_is_kept_whole_after_few_solves_and_in_little_memory(tmp_path):
     size, made = 12_000, []
     assemble, load, mus = string(size), np.eye(1, size)[0], np.linspace(0.11, 0.9, 5)

@@ -25,6 +25,7 @@ def assert_right_at_random_values_and_corners(model, problem, tol, output=None):
     assert_promise(model.sweep(mus).outputs, solutions @ (problem.output if output is None else output).T, tol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("inclusions", 90), ("blocks", 200), ("transport", 250), ("strip", 60)])
 def test_several_parameters_need_few_vectors(name, most):
     problem = getattr(parametric_problems, name)(36)

@@ -15,6 +15,7 @@ def assert_within_the_promise(system, tolerance="tol"):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.slow) if "circuit" in name else name for name in PUBLIC]
 )
@@ -22,6 +23,7 @@ def test_a_public_model(name, samples):
     assert_within_the_promise(public(name, samples), "output_tol" if name == "large circuit" else "tol")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["building", "heated rod", "CD player", "PEEC", "rail"])
 def test_a_public_model_with_output_tol(name, samples):
     assert_within_the_promise(public(name, samples), "output_tol")

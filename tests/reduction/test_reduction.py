@@ -42,6 +42,7 @@ def test_the_online_residual_follows_the_true_one_down_to_1e_11(diffusion, matri
     assert online == pytest.approx(true, rel=0.05, abs=1e-11)
 
 
+@pytest.mark.slow
 def test_the_photonic_crystal(samples):
     terms, assemble, trial = nlevp(samples, "photoniccrystal_288")
     rhs, mus = np.random.default_rng(0).standard_normal(288), np.random.default_rng(1).uniform(2, 20, 40)
@@ -57,6 +58,7 @@ def test_the_photonic_crystal(samples):
     assert true.min() < 1e-11 and np.median(round_off) < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
 def test_complex_systems_with_every_part_a_surrogate(kind, real):

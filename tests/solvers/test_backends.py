@@ -20,6 +20,7 @@ def assert_right(problem, **options):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("problem", [transport, strip])
 @pytest.mark.parametrize("tolerance", ["tol", "output_tol"])
@@ -40,6 +41,7 @@ def test_build_model_takes_a_solver_function():
     assert_right(cube(6), solver=spsolve)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [cube(14), transport(32)], ids=["symmetric", "transport"])
 def test_multigrid_reduces_without_a_sparse_factorisation(problem, monkeypatch):
     monkeypatch.setattr("repro.solvers.lu.splu", pytest.fail)
