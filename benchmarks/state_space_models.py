@@ -65,7 +65,11 @@ class Descriptor:
 
 def public(name: str, folder: Path = SAMPLES) -> Descriptor:
     file, *options = PUBLIC[name]
-    data = {key: sparse.csc_array(v, dtype=float) for key, v in io.loadmat(folder / file).items() if key in "EABC"}
+    data = {
+        key: sparse.csc_array(v, dtype=float)
+        for key, v in io.loadmat(folder / file, spmatrix=False).items()
+        if key in "EABC"
+    }
     a, b = data["A"], data["B"]
     return Descriptor(
         data.get("E", sparse.eye_array(a.shape[0])), a, b.toarray(), data.get("C", b.T).toarray(), *options

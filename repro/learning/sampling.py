@@ -38,7 +38,8 @@ def most_doubtful(
     disputes = [(other, distance(selection.samples, leader, other, mus)) for other in others]
     disputes = [(other, apart / most) for other, apart in disputes if (most := apart[:own].max()) > 100 * ROUND_OFF]
     # On evenly spaced values a wave equals its aliases, so one that begins to predict is tried between them.
-    may_be_alias = isinstance(leader.form, Exponentials) and np.isin(nodes, trial).all()
+    # That is done at every other sample, so that one of the two which end the learning is among them.
+    may_be_alias = isinstance(leader.form, Exponentials) and nodes[-1] in trial
     is_preferred = np.isin(mus, trial)
     if may_be_alias and selection.history[-1] < PREDICTING:
         is_preferred = ~is_preferred

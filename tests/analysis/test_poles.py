@@ -59,7 +59,7 @@ def test_public_models_of_first_order(name, samples):
 @pytest.mark.parametrize(("unit", "damping", "count"), [(1j, 0, 7), (1j, 1e-4, 7), (-1, 1, 4)])
 def test_the_beam_lf10(unit, damping, count, samples):
     """With all its damping no mode oscillates, and the poles lie on the negative axis of s."""
-    data = io.loadmat(samples / "mor_sss/LF10.mat")
+    data = io.loadmat(samples / "mor_sss/LF10.mat", spmatrix=False)
     k, d, m = (sparse.csr_array(data[name]).toarray() for name in "KDM")
     terms, ends = (k, unit * damping * d, unit**2 * m), (200, 5e6 if unit == -1 else 7e4)
     model = repro.build_model(lambda t: k + t * terms[1] + t**2 * terms[2], (*ends, "log"), rhs=np.arange(18.0) ** 2)
@@ -69,7 +69,10 @@ def test_the_beam_lf10(unit, damping, count, samples):
 
 
 def test_the_speaker_box(samples):
-    c, b, a = (sparse.csr_array(io.loadmat(samples / "nlevp/speaker_box.mat")[name]).toarray() for name in "CBA")
+    c, b, a = (
+        sparse.csr_array(io.loadmat(samples / "nlevp/speaker_box.mat", spmatrix=False)[name]).toarray()
+        for name in "CBA"
+    )
 
     def matrix(w):
         return c + 1j * w * b - w**2 * a
@@ -83,7 +86,7 @@ def test_the_speaker_box(samples):
 
 @pytest.mark.parametrize("terms", [None, ["1", "mu", "sqrt(mu - 0.15**2)", "sqrt(0.7**2 - mu)"]])
 def test_the_pillbox_cavity(terms, samples):
-    data = io.loadmat(samples / "nlevp/pillbox_smallA.mat")
+    data = io.loadmat(samples / "nlevp/pillbox_smallA.mat", spmatrix=False)
     k, m, first, second = (sparse.csr_array(data[name]).toarray() for name in ("K", "M", "W1", "W2"))
 
     def matrix(mu):

@@ -182,7 +182,7 @@ def test_numpy_files_are_never_unpickled_and_never_trusted(tmp_path):
 
 def test_public_matrix_market_files_agree_with_scipy(samples):
     for path in [*samples.glob("fast_matrix_market/*.mtx*"), samples / "petsc/LFAT5.mtx"]:
-        assert np.array_equal(dense(repro.read_matrix(path)), dense(scipy.io.mmread(path))), path
+        assert np.array_equal(dense(repro.read_matrix(path)), dense(scipy.io.mmread(path, spmatrix=False))), path
 
 
 def test_public_matlab_files_agree_across_versions(samples):
@@ -194,7 +194,9 @@ def test_public_matlab_files_agree_across_versions(samples):
                     with pytest.raises(repro.InputError):
                         repro.read_matrix(path, name)
                 else:
-                    assert np.array_equal(dense(repro.read_matrix(path, name)), dense(scipy.io.loadmat(old)[name]))
+                    assert np.array_equal(
+                        dense(repro.read_matrix(path, name)), dense(scipy.io.loadmat(old, spmatrix=False)[name])
+                    )
 
 
 def test_public_petsc_files(samples):

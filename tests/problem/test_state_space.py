@@ -39,7 +39,7 @@ def build(cli, tmp_path, monkeypatch):
 def test_a_public_model_has_its_published_magnitudes(build, cli, samples, name):
     file = samples / f"mor_sss/{name}.mat"
     assert build(PROBLEM.replace("m.mat", str(file.absolute())).replace("0.1", "0.01"))[0] == 0
-    published = io.loadmat(file)
+    published = io.loadmat(file, spmatrix=False)
     outputs = (
         repro.load("out")
         .sweep(published["w"].ravel())
