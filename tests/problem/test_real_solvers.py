@@ -16,6 +16,12 @@ import repro
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+def numbered_rows(path):
+    """Those of ccx's tables. Its versions differ in the headings above them."""
+    rows = (line.split() for line in path.read_text().splitlines())
+    return [list(map(float, row)) for row in rows if len(row) > 1 and row[0].isdigit()]
+
+
 @pytest.fixture
 def example(tmp_path, needs):
     def copy(name):
@@ -80,7 +86,7 @@ def test_the_calculix_shell_matches_direct_runs(example, build):
         deck = (folder / "plate.inp").read_text().replace("{t}", str(thickness))
         static = "*STATIC\n*CLOAD\n27, 3, 1.\n*NODE PRINT, NSET=ALL\nU"
         run_ccx(folder, deck.replace("*FREQUENCY, SOLVER=MATRIXSTORAGE", static))
-        printed = np.loadtxt(folder / "direct.dat", skiprows=2)
+        printed = np.array(numbered_rows(folder / "direct.dat"))
         outputs = model.sweep([[thickness, f] for f in (0, 25, 170)]).outputs
         np.testing.assert_allclose(outputs[0] * (1 + 0.02j), printed[[26, 4], 3], rtol=1e-5)
 
@@ -169,7 +175,7 @@ def test_the_calculix_plates_modes_are_ccxs_own_frequencies(example, cli):
     assert cli("sweep", folder / "out", "--at", "t=0.0043", "--out", folder / "modes.csv")[0] == 0
     deck = (folder / "plate.inp").read_text().replace("{t}", "0.0043")
     run_ccx(folder, re.sub(r"(?i)\*FREQUENCY.*\n", "*FREQUENCY\n6\n", deck))
-    right = [float(line.split()[3]) for line in (folder / "direct.dat").read_text().splitlines()[7:13]]
+    right = [row[3] for row in numbered_rows(folder / "direct.dat")[:6]]
     np.testing.assert_allclose(
         np.genfromtxt(folder / "modes.csv", delimiter=",", names=True)["natural_hz"], right, 2e-5
     )
