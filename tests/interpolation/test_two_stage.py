@@ -100,3 +100,10 @@ def test_bad_input_is_named(terms, trial, options, message):
 def test_a_table_that_cannot_fit_is_refused():
     with pytest.raises(repro.InputError, match=r"repro\.plan"):
         repro.plan_two_stage([repro.Kernel("exp(mu*x)", np.linspace(0, 1, 10**6))], np.linspace(0, 1, 10**6), d_g=3)
+
+
+def test_z_holds_the_coefficients_of_the_kernels_interpolant():
+    """Section 3: g(μ, x) ≈ Σ λ_m(μ) q_m(x), and q_1 is g at the first chosen μ over its largest value."""
+    x, trial = np.linspace(0, 1, 50), np.linspace(1, 3, 21)
+    z = repro.plan_two_stage([repro.Kernel("exp(mu*x)", x)], trial, d_g=4).rule.z
+    assert z(np.array([[3.0]]))[0] == pytest.approx([np.exp(3), 0, 0, 0], abs=1e-12)
