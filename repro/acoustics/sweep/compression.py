@@ -17,7 +17,7 @@ from ..scene import Scene
 
 QUICKER_FROM = 15_000  # unknowns, from which compression also saves time (docs/large-meshes.md)
 LIKELY_ASSEMBLIES = 5  # before they are planned
-RANK_PER_DIGIT = 8  # the mean over the tiles, as measured on the aircraft and on spheres
+RANK_PER_DIGIT = 8  # the mean over the tiles, as measured on the two aircraft meshes
 
 
 def accuracy_for(tol: float) -> float:
