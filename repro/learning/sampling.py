@@ -5,7 +5,7 @@ import numpy as np
 from ..linalg.convergence import ROUND_OFF
 from .candidates.exponentials import Exponentials
 from .candidates.forms import uncertainty
-from .selection import Selection, distance
+from .selection import Fit, Selection, distance
 
 TELLING = 0.3  # of the largest doubt: a stored value or a trial value with this much is taken in its place
 PREDICTING = 0.1  # the relative error below which a fit is no longer a guess
@@ -34,9 +34,7 @@ def most_doubtful(
     leader, *rivals = selection.leaders(len(nodes))
     # The tilt breaks the symmetry of the nodes, under which an even or odd function would seem to be predicted.
     tilt = (1 + 0.2 * (mus - nodes.min()) / np.ptp(nodes)) / selection.samples.levels_at(mus)
-    others = filter(None, [*rivals, selection.fit(leader.candidate, len(nodes) - 1)])
-    disputes = [(other, distance(selection.samples, leader, other, mus)) for other in others]
-    disputes = [(other, apart / most) for other, apart in disputes if (most := apart[:own].max()) > 100 * ROUND_OFF]
+    disputes = _disputes(selection, leader, rivals, mus, own)
     # On evenly spaced values a wave equals its aliases, so one that begins to predict is tried between them.
     # That is done at every other sample, so that one of the two which end the learning is among them.
     may_be_alias = isinstance(leader.form, Exponentials) and nodes[-1] in trial
@@ -47,10 +45,7 @@ def most_doubtful(
         taken = np.r_[nodes, chosen]
         doubt = uncertainty(leader.form, taken, mus) * tilt
         if len(taken) % 2 and disputes:
-            # A dispute is settled at the values that were taken since, and lessened near them.
-            doubt = np.max(
-                [apart * _far_from(taken[len(other.nodes) :], mus, nodes) for other, apart in disputes], axis=0
-            )
+            doubt = np.max([apart * _unsettled(other, taken, mus) for other, apart in disputes], axis=0)
         doubt = (doubt + 1e-300) * ~np.isin(mus, chosen)
         enough = doubt >= TELLING * doubt[:own].max()
         is_new = enough & (np.arange(len(mus)) < own)
@@ -63,13 +58,29 @@ def most_doubtful(
     return chosen
 
 
+def _disputes(
+    selection: Selection, leader: Fit, rivals: list[Fit], mus: np.ndarray, own: int
+) -> list[tuple[Fit, np.ndarray]]:
+    """The fits that differ from the leader at the first `own` values, each with that difference at all `mus`.
+
+    It is measured in the other fit's own estimated error, since a poor fit's dissent says little about the leader.
+    """
+    size = len(selection.nodes)
+    disputes = []
+    for other in filter(None, [*rivals, selection.fit(leader.candidate, size - 1)]):
+        apart = distance(selection.samples, leader, other, mus)
+        if apart[:own].max() > 100 * ROUND_OFF:
+            disputes.append((other, apart / np.clip(selection.error(other.candidate, size - 1), ROUND_OFF, 1)))
+    return disputes
+
+
 def _best(doubt: np.ndarray, *choices: np.ndarray) -> int:
     """Among the first of the choices that is not empty."""
     return int((doubt * next(each for each in choices if each.any())).argmax())
 
 
-def _far_from(new: np.ndarray, mus: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """0 at the new values, and near 1 once another node is closer."""
-    gaps = np.abs(mus[:, None] - new)
-    nearest = np.abs(mus[:, None] - nodes).min(axis=1, keepdims=True)
+def _unsettled(fit: Fit, taken: np.ndarray, mus: np.ndarray) -> np.ndarray:
+    """0 at the values that were taken since the fit was made, and near 1 once one of its own nodes is closer."""
+    gaps = np.abs(mus[:, None] - taken[len(fit.nodes) :])
+    nearest = np.abs(mus[:, None] - fit.nodes).min(axis=1, keepdims=True)
     return (gaps / (gaps + nearest)).prod(axis=1)
