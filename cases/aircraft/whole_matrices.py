@@ -18,7 +18,7 @@ from repro.acoustics.bem.boundary import BoundaryOperators
 from repro.affine.tasks import run_tasks
 from repro.operators.waves import Waves
 from repro.runtime.progress import with_progress
-from repro.runtime.resources import require_room
+from repro.runtime.resources import require_memory
 from repro.storage.atomic import write_text
 from repro.storage.store import short_digest
 from repro.storage.values import MemoryValue
@@ -81,7 +81,7 @@ def whole_errors(run: Run, operators: BoundaryOperators, plan: Plan, mus: np.nda
         for index, path in enumerate(paths)
         if not path.exists()
     ]
-    require_room(run.work, memory=16 * (count + 3) * len(blocks[0]) * len(points), disk=0)
+    require_memory(16 * (count + 3) * len(blocks[0]) * len(points))
     task = partial(_keep_squares, float(plan.domain.high[0]), count, np.r_[plan.nodes, mus], weights)
     for _ in with_progress(run_tasks(task, missing, run.executor), "Mesh 2, blocks of rows", len(missing)):
         pass

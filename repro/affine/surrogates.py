@@ -15,7 +15,7 @@ from ..declaration.terms import Term
 from ..errors import AccuracyWarning, AssemblyError, DeclarationError, InputError
 from ..interpolation.approximations import Approximation
 from ..interpolation.check_values import most_revealing
-from ..operators.affine_terms import BATCH_ENTRIES, AffineTerms, ExplicitTerms
+from ..operators.affine_terms import AffineTerms, ExplicitTerms
 from ..operators.matrix_free import MatrixFreeTerms
 from ..operators.single import is_matrix_free
 from ..runtime.threads import row_chunks
@@ -244,8 +244,7 @@ class Surrogate:
         [2.0, 5.0]
         """
         rows = self.plan.domain.checked_rows(mus)
-        each = max(self.affine_terms.layout.entries, 10_000, BATCH_ENTRIES // self.affine_terms.most_sums)
-        for batch in row_chunks(len(rows), each, BATCH_ENTRIES):
+        for batch in row_chunks(len(rows), 1, self.affine_terms.sums_at_a_time):
             matrices = self.affine_terms.combine(self.plan.rule(rows[batch]))
             while matrices:
                 yield self.affine_terms.layout.restore(matrices.pop(0))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -17,6 +18,11 @@ def identity(size: int) -> np.ndarray:
 def reciprocal(sizes: np.ndarray) -> np.ndarray:
     """1 / sizes, with 0 where there is nothing to scale."""
     return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-290)
+
+
+def in_precision(array: np.ndarray, precision: DTypeLike) -> np.ndarray:
+    """With as many digits as the complex type `precision` has. A real array stays real."""
+    return array.astype(precision if np.iscomplexobj(array) else np.finfo(np.dtype(precision)).dtype, copy=False)
 
 
 def times(left: Any, right: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from ..storage.values import SPARSE_KINDS, Layout, MemoryValue, Value, assembled
 
 BLOCK_ENTRIES = 65_536  # read at a time from each value, so that the block stays in the processor's cache
 BATCH_ENTRIES = 50_000_000  # of the sums that are held at a time: 0.8 GB of complex numbers
+LEAST_ENTRIES = 10_000  # that a small sum counts for, since its weights and its wrapping take room too
 
 
 class AffineTerms(Protocol):
@@ -28,8 +29,8 @@ class AffineTerms(Protocol):
         """Of each term."""
 
     @property
-    def most_sums(self) -> int:
-        """How many sums it pays to `combine` in one pass."""
+    def sums_at_a_time(self) -> int:
+        """How many sums to `combine` in one pass."""
 
     def __len__(self) -> int: ...
     def __iter__(self) -> Iterator[Any]: ...
@@ -38,6 +39,10 @@ class AffineTerms(Protocol):
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
         """Every term times the columns of `vectors`, with shape (terms, rows, columns)."""
+
+
+def sums_that_fit(layout: Layout) -> int:
+    return max(1, BATCH_ENTRIES // max(layout.entries, LEAST_ENTRIES))
 
 
 def real_and_imaginary(matrix: Any) -> list[Any]:
@@ -54,7 +59,6 @@ class ExplicitTerms:
 
     values: Sequence[Value]
     split: bool = False
-    most_sums: ClassVar[int] = 10_000  # that it pays to `combine` in one pass
 
     @classmethod
     def of(cls, matrices: Any) -> "ExplicitTerms":
@@ -72,6 +76,10 @@ class ExplicitTerms:
     @property
     def dtype(self) -> np.dtype:
         return np.result_type(float, *{value.block(slice(0)).dtype for value in self.values if not self.split})
+
+    @property
+    def sums_at_a_time(self) -> int:
+        return sums_that_fit(self.layout)
 
     def __len__(self) -> int:
         return len(self.values) * (2 if self.split else 1)
@@ -166,8 +174,8 @@ class JoinedTerms:
     groups: Sequence[AffineTerms]
 
     @property
-    def most_sums(self) -> int:
-        return min(group.most_sums for group in self.groups)
+    def sums_at_a_time(self) -> int:
+        return min(group.sums_at_a_time for group in self.groups)
 
     @property
     def layout(self) -> Layout:

@@ -15,6 +15,8 @@ from .phased import PhasedTerms
 from .tiles import Strip, Tiles, compressed_strip, precision_for
 from .waves import Waves
 
+SUMS_AT_A_TIME = 3  # they share one expansion of the snapshots, and each takes as much room as one of those
+
 
 class CompressedMatrix(LinearOperator):
     """A weighted sum of square `Tiles` with the same clusters, and of a sparse matrix."""
@@ -54,15 +56,13 @@ class CompressedMatrix(LinearOperator):
 class CompressedTerms(PhasedTerms):
     """Each pass expands the snapshots one strip of rows at a time, and treats that strip as dense terms."""
 
-    most_sums = 3  # each takes as much room as a snapshot
-
     @property
     def layout(self) -> Layout:
         return replace(super().layout, entries=self._first.layout.entries)
 
     @property
     def sums_at_a_time(self) -> int:
-        return self.most_sums
+        return SUMS_AT_A_TIME
 
     def __iter__(self) -> Iterator[Any]:
         return (self.combine(weights[None])[0] for weights in np.eye(len(self)))

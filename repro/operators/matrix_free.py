@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..errors import InputError
 from ..linalg.arrays import times
 from ..storage.values import Layout
+from .affine_terms import sums_that_fit
 
 PROBES = 4  # random vectors on each side
 
@@ -89,7 +90,6 @@ class MatrixFreeTerms:
 
     operators: Sequence[MatrixFree]
     split: bool = False
-    most_sums: ClassVar[int] = 10_000
 
     @property
     def layout(self) -> Layout:
@@ -103,6 +103,10 @@ class MatrixFreeTerms:
     @property
     def dtype(self) -> np.dtype:
         return np.result_type(float, *(each.dtype for each in self))
+
+    @property
+    def sums_at_a_time(self) -> int:
+        return sums_that_fit(self.layout)
 
     def __len__(self) -> int:
         return len(self.operators) * (2 if self.split else 1)

@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import times
+from ..linalg.arrays import in_precision, times
 from ..storage.values import Layout
-from .affine_terms import BATCH_ENTRIES, ExplicitTerms
+from .affine_terms import ExplicitTerms, sums_that_fit
 from .waves import Waves
+
+MOST_SUMS = 4  # they share one reading of the snapshots, and more would only take memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,6 @@ class PhasedTerms:
 
     summands: Sequence[tuple[Waves, sparse.csr_array]]
     split: bool
-    most_sums: ClassVar[int] = 4  # they share one reading of the snapshots, and more would only take memory
 
     @property
     def layout(self) -> Layout:
@@ -44,7 +45,7 @@ class PhasedTerms:
 
     @property
     def sums_at_a_time(self) -> int:
-        return int(np.clip(BATCH_ENTRIES // self.layout.entries, 1, self.most_sums))
+        return min(sums_that_fit(self.layout), MOST_SUMS)
 
     def __len__(self) -> int:
         return len(self.summands[0][0]) * (2 if self.split else 1)
@@ -88,6 +89,5 @@ class PhasedTerms:
         if vectors.size:
             for waves, prolongation in self.summands:
                 columns = prolongation @ vectors.reshape(len(vectors), -1)
-                precision = waves.precision if np.iscomplexobj(columns) else np.finfo(waves.precision).dtype
-                waves.for_blocks(partial(multiply, columns.astype(precision, copy=False)))
+                waves.for_blocks(partial(multiply, in_precision(columns, waves.precision)))
         return products.reshape(len(self), height, *vectors.shape[1:])

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..linalg.arrays import reciprocal, times, vector_norms
 from ..linalg.equilibration import Scales, equilibrate
+from .compressed import CompressedMatrix
 
 SCALING_STEPS = 4
 PROBES = 6
@@ -15,6 +16,11 @@ PROBES = 6
 
 def is_matrix_free(matrix: Any) -> bool:
     return isinstance(matrix, LinearOperator)
+
+
+def precision_of(matrix: Any) -> np.dtype:
+    """The complex type in which its entries are held."""
+    return matrix.precision if isinstance(matrix, CompressedMatrix) else np.dtype(complex)
 
 
 def scales_and_sizes(matrix: Any, start: Scales | None, slack: float, sizes: Any = None) -> tuple[Scales, Any]:

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from ..linalg.arrays import EPSILON, continuation, orthogonal_to, reciprocal, times, transform, vector_norms
+from ..linalg.arrays import (
+    EPSILON,
+    continuation,
+    in_precision,
+    orthogonal_to,
+    reciprocal,
+    times,
+    transform,
+    vector_norms,
+)
 from ..linalg.pencils import combined, solve_each
 from ..linalg.sketches import sparse_sketch
 from .full_solves import Start
@@ -70,6 +79,7 @@ class Basis:
 
     def image(self, weights: np.ndarray) -> np.ndarray:
         """The terms under these weights, times the basis."""
+        weights = in_precision(weights, self.scaling.precision)  # or the products would be copied to a higher one
         flat = [times(block.reshape(len(block), -1).T, weights) for block in self.products]
         return np.hstack([each.reshape(len(self.vectors), -1) for each in flat])
 
@@ -118,7 +128,7 @@ class Basis:
         below += [np.array([times(new_rows, term) for term in block]) for block in self.products]
         new_columns = np.array([times(rows, term) for term in products])
         matrix = np.dstack([np.hstack([old.matrix, np.dstack(below)]), new_columns])
-        self.products.append(products)
+        self.products.append(in_precision(products, scaling.precision))
 
         rounded_terms = transform(new_rows, scaling.terms[:, :, None] * scaling.signs[:, None])
         self._rounding = np.vstack([self._rounding, rounded_terms])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.arrays import EPSILON, reciprocal, vector_norms
-from ..operators.single import scales_and_sizes
+from ..operators.single import precision_of, scales_and_sizes
 from .full_solves import FullSolver
 from .operands import Operands
 
@@ -23,6 +23,7 @@ class Scaling:
     signs: np.ndarray  # (n, 3): samples of the equations' relative round-off
     sensitivities: np.ndarray  # (k, terms, samples): the outputs of the probes
     round_off: np.ndarray  # (k + 1,): a direct solve's at μ₀, for each unit of sensitivity and length
+    precision: np.dtype  # of the matrix's entries, and so of its products
 
     @classmethod
     def of(cls, operands: Operands, full: FullSolver, unknowns: np.ndarray) -> "Scaling":
@@ -44,7 +45,8 @@ class Scaling:
         seen = np.abs(np.tensordot(observed, weights.output[0], (1, 0)))
         noise_in_outputs = seen[:, SAMPLES:].max(axis=1) * reciprocal(vector_norms(seen[:, :SAMPLES].T))
         round_off = np.r_[noise_in_outputs, 0] / 3 + EPSILON
-        return cls(unknowns, equations, probes, terms, signs, observed[:, :, :SAMPLES], round_off)
+        sensitivities = observed[:, :, :SAMPLES]
+        return cls(unknowns, equations, probes, terms, signs, sensitivities, round_off, precision_of(full.matrix))
 
 
 class UnknownSizes:

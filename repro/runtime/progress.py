@@ -4,7 +4,7 @@ import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -14,6 +14,17 @@ QUIET_FOR = 3  # seconds; quick work shows nothing
 LONG_STEP = 10  # seconds
 
 log = logging.getLogger(__name__)
+
+
+class _LoggedProgress(tqdm):
+    """A line for each report. tqdm reports once more when it closes, which would repeat the last line."""
+
+    _reported = -1
+
+    def display(self, *arguments: Any, **keywords: Any) -> None:
+        if self.n != self._reported:
+            self._reported = self.n
+            super().display(*arguments, **keywords)
 
 
 def progress_bar(label: str | None, total: int | None) -> "tqdm[None]":
@@ -26,7 +37,7 @@ def progress_bar(label: str | None, total: int | None) -> "tqdm[None]":
         if total
         else "{desc}: {n}, {elapsed} spent{postfix}\n"
     )
-    return tqdm(**options, mininterval=30, maxinterval=60, bar_format=line, position=0)
+    return _LoggedProgress(**options, mininterval=30, maxinterval=60, bar_format=line, position=0)
 
 
 def with_progress(items: Iterable[Item], label: str | None, total: int) -> Iterator[Item]:

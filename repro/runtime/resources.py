@@ -45,14 +45,10 @@ def free_disk(folder: Path) -> int:
     return shutil.disk_usage(existing).free + sum(path.stat().st_size for path in folder.rglob("*.npz"))
 
 
-def require_room(folder: Path, *, memory: float, disk: float) -> None:
-    if memory > free_memory():
-        raise InputError(
-            f"This needs about {gigabytes(memory)} of memory, and {gigabytes(free_memory())} are free. Use a coarser "
-            "mesh, fewer jobs or a larger machine."
-        )
-    if disk > (free := free_disk(folder)):
-        raise InputError(
-            f"This needs about {gigabytes(disk)} of disk in {folder}, and {gigabytes(free)} are free. Choose another "
-            "folder, or use a coarser mesh."
-        )
+def lack_of_memory(needed: float, free: float) -> str:
+    return f"This needs about {gigabytes(needed)} of memory, and {gigabytes(free)} are free."
+
+
+def require_memory(needed: float) -> None:
+    if needed > (free := free_memory()):
+        raise InputError(f"{lack_of_memory(needed, free)} Use a coarser mesh, fewer jobs or a larger machine.")

@@ -132,3 +132,10 @@ def test_compression_is_chosen_by_size_and_a_refusal_says_what_would_fit(tmp_pat
         chosen(30_000, 16e9, disk=1e9)
     with pytest.raises(InputError, match="True, False"):
         scatter(BALL, HERTZ, **OUTSIDE, compress="no")
+
+
+def test_the_papers_mesh_2_is_not_refused_by_a_machine_with_8_gb(tmp_path, monkeypatch):
+    monkeypatch.setattr(compression, "free_memory", lambda: 8e9)
+    monkeypatch.setattr(compression, "free_disk", lambda _: 15e9)
+    needs = Needs(20_489, 20_489, 0, listeners=400, loads=1, jobs=1, store=tmp_path)
+    assert needs.chosen(None, 1e-6).accuracy == 1e-6

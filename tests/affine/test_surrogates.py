@@ -43,7 +43,7 @@ def test_the_sparsity_pattern_may_change(stored, tmp_path):
 
 def test_stored_snapshots_are_streamed_in_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr("repro.operators.affine_terms.BLOCK_ENTRIES", 77)
-    monkeypatch.setattr("repro.affine.surrogates.BATCH_ENTRIES", 30_000)
+    monkeypatch.setattr("repro.operators.affine_terms.BATCH_ENTRIES", 30_000)
     assert worst_error(PLAN.build(assemble, store=tmp_path), assemble, TRIAL[::9]) < 1e-10
 
 

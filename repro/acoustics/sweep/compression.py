@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...operators.compressed import CompressedTerms
+from ...operators.compressed import SUMS_AT_A_TIME
 from ...operators.tiles import Strip, Tiles, cluster_size, clusters_of, compressed_strip, precision_for
 from ...runtime.progress import progress_bar
-from ...runtime.resources import free_disk, free_memory, gigabytes
+from ...runtime.resources import free_disk, free_memory, gigabytes, lack_of_memory
 from ...runtime.threads import map_in_threads
 from ..bem.boundary import BoundaryOperators
 from ..scene import Scene
@@ -80,12 +80,13 @@ class Needs:
         per_vector = 200e3 * self.loads**0.5  # the basis and its products with the terms, for each of their rows
         if self.accuracy is None:
             assembling = 3 * self._matrix(self.columns)
-            solving = 2.5 * matrix + min(4 * matrix, 0.8e9)
+            solving = 2.5 * matrix + min(4 * matrix, 0.8e9) + per_vector * self.unknowns
         else:
             strip = 16 * cluster_size(self.unknowns) * (self.columns + self.wall_columns)
             assembling = 1.5 * self._matrix(max(self.columns, self.wall_columns)) + 4 * strip
-            solving = (1 + CompressedTerms.most_sums) * matrix + self.assemblies * strip
-        peak = max(self.jobs * (assembling + 0.5e9), solving + per_vector * self.unknowns + 0.5e9)
+            products = per_vector * self.unknowns * precision_for(self.accuracy).itemsize / 16
+            solving = (1 + SUMS_AT_A_TIME) * matrix + self.assemblies * strip + products
+        peak = max(self.jobs * (assembling + 0.5e9), solving + 0.5e9)
         outputs = self.listeners * (48 * self.unknowns + per_vector)
         return peak + outputs + (0 if self.store else self._snapshots)
 
@@ -137,9 +138,9 @@ class Needs:
 
     def _refusal(self, memory: float, disk: float) -> InputError:
         if self.memory > memory:
-            lack = f"{gigabytes(self.memory)} of memory, and {gigabytes(memory)} are free"
+            lack = lack_of_memory(self.memory, memory)
         else:
-            lack = f"{gigabytes(self.disk)} of disk in {self.store}, and {gigabytes(disk)} are free"
+            lack = f"This needs about {gigabytes(self.disk)} of disk in {self.store}, and {gigabytes(disk)} are free."
         remedies = [
             "If the body and its sources are symmetric, mesh one half and give --plane.",
             "Compressed matrices, with --compress yes, take less."
@@ -152,4 +153,4 @@ class Needs:
             remedies.append("With `store`, the assemblies go to disk.")
         most = self._most_unknowns(memory, disk)
         fit = f"About {most:,} vertices would fit" if most else "With these listeners and sources, no mesh would fit"
-        return InputError(f"This needs about {lack}. {fit}, and the mesh has {self.unknowns:,}. {' '.join(remedies)}")
+        return InputError(f"{lack} {fit}, and the mesh has {self.unknowns:,}. {' '.join(remedies)}")

@@ -149,5 +149,6 @@ def _checked(summands: Summands, row: np.ndarray, sample: RowSample, exact: np.n
         return next(interpolated(summands, row[None]))
 
     error = sample.norm(exact - sample.rows_of(matrix())) / (sample.norm(exact) or 1)
+    # It is formed again when the model is finished, so that it takes no memory during the solves.
     estimate = DeferredValue(lambda: sample.mended(matrix(), exact))
     return error, Snapshot(row, [estimate], (exact.shape[1],) * 2, None)
