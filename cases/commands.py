@@ -23,6 +23,7 @@ def paper(options: Namespace) -> None:
                 with run.recording(number) as facts:
                     facts |= _function(f"{FIGURES[number].case}.problem", number)(run)
             print(f"Figure {number}: {_draw(out, number)}", flush=True)
+    print(f"`repro validate {out}` compares the figures with the paper.")
 
 
 def validate(options: Namespace) -> int:

@@ -7,6 +7,7 @@ build_modes       the same for natural frequencies
 learn, fit        the matrix alone, from an assembler or from given matrices
 plan              the same from declared terms, with fewer assemblies
 plan_two_stage    the paper's own procedure (arXiv:1307.4330); docs/method.md leads from its equations to the code
+load              a model that `model.save` wrote
 acoustics         sound round a body or in a room
 
 The library logs what it assembles, reuses, solves and decides, at the level INFO of the logger "repro".

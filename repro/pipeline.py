@@ -283,7 +283,8 @@ def build_model(
         The relative error of the outputs, the field and the residual. It is 1e-6 if neither tolerance is given.
     output_tol : float, optional
         The relative error of the outputs alone, which needs far fewer vectors. Each output is within 10 times its
-        tolerance, or there is a warning.
+        tolerance, or there is a warning. That is relative to the output's own size, or to its median over the range
+        where it is smaller than that.
     store, executor, key : optional
         A folder that keeps the assemblies, workers that make them, and a name for them, as in `Plan.build`.
     breaks, phase : optional

@@ -1,7 +1,9 @@
 """The Python examples of the manual's pages run. `test_examples.py` also checks the results of the complete ones."""
 
+import importlib
 import re
 import runpy
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +39,19 @@ def elsewhere(tmp_path, monkeypatch):
 def test_every_page_with_an_example_is_run():
     pages = {path.name for path in (ROOT / "docs").glob("*.md") if blocks(path.name)}
     assert pages == {"api.md", "analysis.md", "phase.md", "scatter.md", *RUN_ELSEWHERE, *NEEDS_A_CLUSTER}
+
+
+def test_the_method_leads_from_each_equation_to_code_that_exists():
+    rows = [line.split("|") for line in (ROOT / "docs/method.md").read_text().splitlines() if line.startswith("| §")]
+    equations = set()
+    for _, _, numbers, _, code, _ in rows:
+        for first, last in re.findall(r"\((\d+)\)(?: to \((\d+)\))?", numbers):
+            equations |= set(range(int(first), int(last or first) + 1))
+        for pointer in code.split(";"):
+            (path,) = re.findall(r"\(\.\./(?:repro/)?(.*)\.py\)", pointer)
+            module = importlib.import_module(f"repro.{path.replace('/', '.')}")
+            assert all(callable(attrgetter(name)(module)) for name in re.findall("`(.*?)`", pointer))
+    assert equations == set(range(1, 37))
 
 
 def test_the_library():

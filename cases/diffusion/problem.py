@@ -50,7 +50,7 @@ class Diffusion:
         return float(np.sqrt(u @ self.mass @ u))
 
     def intrusive(self, d_g: int) -> Callable[[float], sparse.csr_matrix]:
-        """Section 3: Σ λ_m(μ) M_m + μ A⁰, where M_m is a new integral, of the basis function q_m."""
+        """Equation (13): Σ λ_m(μ) M_m + μ A⁰, where M_m is a new integral, of the basis function q_m."""
         table = np.exp(np.outer(TRIAL, self.points))
         first = eim(table.copy(), size=d_g)
         matrices = [self.stiffness(q) for q in solve_triangular(first.coefficients, table[first.rows], lower=True)]
@@ -62,7 +62,7 @@ class Diffusion:
         return matrix
 
     def weakly_intrusive(self, d_g: int) -> Callable[[float], sparse.csr_matrix]:
-        """Section 3: Σ η_m(μ) A¹(μ_m) + μ A⁰, which needs the two terms apart."""
+        """Equation (15): Σ η_m(μ) A¹(μ_m) + μ A⁰, which needs the two terms apart."""
         first = eim(np.exp(np.outer(TRIAL, self.points)), size=d_g)
         matrices = [self.stiffness(np.exp(mu * self.points)) for mu in TRIAL[first.rows]]
 

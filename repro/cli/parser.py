@@ -53,7 +53,10 @@ def make_parser() -> argparse.ArgumentParser:
     paper = command("paper", "repro.cases.commands:paper", "regenerate the paper's figures")
     paper.add_argument("figures", nargs="*", metavar="FIGURE", help="numbers from 1 to 9 (default: all)")
     paper.add_argument(
-        "--size", choices=["quick", "full"], default="quick", help="coarse meshes (default), or the paper's"
+        "--size",
+        choices=["quick", "full"],
+        default="quick",
+        help="quick (default) has coarse meshes in Figures 3 to 9; full has the paper's",
     )
     paper.add_argument("--out", type=Path, metavar="DIR", help="default: figures/quick, or figures at full size")
     paper.add_argument("--whole-matrices", action="store_true", help="Figure 7 on whole matrices at quick size too")

@@ -4,14 +4,13 @@ import itertools
 import keyword
 import unicodedata
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError, RangeWarning
 from .ranges import (
@@ -27,7 +26,8 @@ from .ranges import (
 )
 
 Parameter = float | np.ndarray
-Values = ArrayLike | Mapping[str, Any]  # by position, or by name as in a dict or a DataFrame
+Numbers = float | Sequence[Any] | np.ndarray  # NumPy's ArrayLike would fill many lines of each signature in `help`
+Values = Numbers | Mapping[str, Any]  # by position, or by name as in a dict or a DataFrame
 SHOWN_DIGITS = 6
 
 
@@ -158,15 +158,22 @@ class Domain:
         rows = self.rows(mus)
         outside = ~self.covers(rows)
         if outside.any():
+            first = rows[outside.argmax()]
             others = f", as is that of {outside.sum() - 1} more" if outside.sum() > 1 else ""
             remedy = f"Build again with a wider {'range' if self.names else 'trial set'}"
             warnings.warn(
-                f"{self.describe(rows[outside.argmax()])} is outside the planned range, from {self.describe(self.low)} "
-                f"to {self.describe(self.high)}, so its error is unknown{others}. {remedy}.",
+                f"{self.describe(first)} is outside the planned range, {self._range_missed_by(first)}, so its error is "
+                f"unknown{others}. {remedy}.",
                 RangeWarning,
                 stacklevel=3,
             )
         return rows
+
+    def _range_missed_by(self, row: np.ndarray) -> str:
+        """Among named parameters, only those that are out of range."""
+        axes = np.flatnonzero((row < self.low) | (row > self.high)) if self.names else np.arange(self.dimension)
+        names = tuple(self.names[axis] for axis in axes) if self.names else None
+        return f"from {describe(self.low[axes], names)} to {describe(self.high[axes], names)}"
 
     def single(self, mu: Values) -> Values:
         if (count := len(self.rows(mu))) != 1:

@@ -6,13 +6,12 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .expressions import Expression
 from .keywords import by_name
 from .measured import MeasuredTable
-from .parameters import Names, as_parameter, describe
+from .parameters import Names, Numbers, as_parameter, describe
 
 Declared = Callable[..., Any] | str | complex
 
@@ -144,7 +143,7 @@ class Kernel:
     """
 
     def __init__(
-        self, function: Declared | Function, points: ArrayLike, factors: Iterable[Declared | Function] = (1,)
+        self, function: Declared | Function, points: Numbers, factors: Iterable[Declared | Function] = (1,)
     ) -> None:
         self.function = _function(function, takes_points=True)
         self.points = np.array(points)

@@ -1,7 +1,7 @@
 """The Empirical Interpolation Method: Algorithms 1 and 2 of the paper.
 
 Both are the same loop over a table. Algorithm 1 has a row for each μ and a column for each x. Algorithm 2 has a row
-for each p and a column for each μ.
+for each p and a column for each μ. docs/deviations.md lists the two places where the printed algorithms are corrected.
 """
 
 from collections.abc import Callable

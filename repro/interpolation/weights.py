@@ -22,14 +22,14 @@ def square_metric(directions: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
-    """The function z(μ) of section 5.1."""
+    """The function z(μ) of the paper's equations (16) and (27)."""
 
     kernels: list[Kernel]  # on their magic points
     matrices: list[np.ndarray]  # B^g for each
     factors: list[Factor]
 
     def __call__(self, mus: np.ndarray) -> np.ndarray:
-        # Section 3: B^g λ(μ) = g(μ, x_l).
+        # Equation (12): B^g λ(μ) = g(μ, x_l).
         lambdas = [
             solve_triangular(matrix, kernel.table(mus).T, lower=True, unit_diagonal=True).T
             for kernel, matrix in zip(self.kernels, self.matrices, strict=True)
@@ -39,7 +39,7 @@ class FirstStage:
 
 @dataclass(frozen=True, eq=False)
 class TwoStageWeights:
-    """The paper's weights, from section 4.1: (B^z)ᵀ β(μ) = q^z(μ)."""
+    """The paper's weights, from its equation (20): (B^z)ᵀ β(μ) = q^z(μ)."""
 
     z: FirstStage
     indices: np.ndarray  # the p_k

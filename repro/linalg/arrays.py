@@ -22,7 +22,7 @@ def reciprocal(sizes: np.ndarray) -> np.ndarray:
 
 def in_precision(array: np.ndarray, precision: DTypeLike) -> np.ndarray:
     """With as many digits as the complex type `precision` has. A real array stays real."""
-    return array.astype(precision if np.iscomplexobj(array) else np.finfo(np.dtype(precision)).dtype, copy=False)
+    return array.astype(precision if np.iscomplexobj(array) else np.empty(0, precision).real.dtype, copy=False)
 
 
 def times(left: Any, right: np.ndarray) -> np.ndarray:

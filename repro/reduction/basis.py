@@ -110,7 +110,10 @@ class Basis:
         return continuation(self.vectors, vectors[:, is_wanted & is_signal])
 
     def extend(self, vectors: np.ndarray, products: np.ndarray, observed: np.ndarray) -> None:
-        """By orthonormal `vectors`, with the matrix's terms and the output's applied to them."""
+        """By orthonormal `vectors`, with the matrix's terms and the output's applied to them.
+
+        Each term's reduced matrix, the paper's Uᵗ A U in its equation (22), gains a border of new rows and columns.
+        """
         scaling = self.scaling
         old = self.system
         # Only the span matters, and nearly parallel test vectors would cancel most digits of what they test.
@@ -146,10 +149,11 @@ class Basis:
             scaled_images=np.dstack([old.scaled_images, scaled_images]),
             rounding=self._rounding + own_rounding[:, None] * signs,
             symmetriser=symmetriser,
-            quadratics=[self._projected(each) for each in self.operands.quadratics],
+            quadratics=[self._projected_form(each) for each in self.operands.quadratics],
         )
 
-    def _projected(self, matrix: Any) -> np.ndarray:
+    def _projected_form(self, matrix: Any) -> np.ndarray:
+        """That of a quadratic output."""
         trials = self.scaling.unknowns[:, None] * self.vectors
         return trials.conj().T @ (matrix @ trials)
 

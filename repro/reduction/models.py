@@ -33,7 +33,8 @@ class ReducedModel(Online):
     basis : ndarray
         (n, size), with orthonormal columns.
     error, residual : float
-        The worst estimated relative error and the worst residual that the build found in the range.
+        The worst estimated relative error and the worst residual that the build found in the range. The error counts
+        the surrogates' share too, which the progress lines of the build leave out.
     history : list
         The basis size and the worst residual at each round of the build.
     warnings : tuple of str
@@ -53,7 +54,12 @@ class ReducedModel(Online):
     warnings: tuple[str, ...] = ()  # the warnings given while it was built
 
     def __repr__(self) -> str:
-        meaning = "an error indicator" if self.stability is None else "with error bounds"
+        if self.stability is not None:
+            meaning = "with error bounds"
+        elif self.tolerances.tol is None:
+            meaning = "of the field, which output_tol leaves free"
+        else:
+            meaning = "an error indicator"
         estimate = "" if np.isnan(self.error) else f"estimated error {self.error:.1e}, "
         return (
             f"<ReducedModel: {self.size} vectors for {len(self.basis)} unknowns, {estimate}worst residual "
@@ -135,8 +141,9 @@ class ReducedModel(Online):
         Parameters
         ----------
         mus : dict, array or DataFrame
-            A dict's values are matched by name, and broadcast against each other. An array has a row for each value,
-            with the parameters in the order of their names.
+            A dict's values are matched by name, and broadcast against each other. A grid is then flattened, with its
+            last axis running fastest. An array has a row for each value, with the parameters in the order of their
+            names.
         gradients : bool
             Add the outputs' derivatives by each parameter.
 

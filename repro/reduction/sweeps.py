@@ -61,7 +61,7 @@ class Sweep:
     gradients : ndarray or None
         If asked for, the outputs' derivatives, with a last axis for the parameters.
 
-    If the outputs have names, ``sweep["name"]`` gives one of them.
+    If the outputs have names, ``sweep["name"]`` gives one of them, and ``sweep.errors_of("name")`` its errors.
 
     Examples
     --------
@@ -83,11 +83,30 @@ class Sweep:
 
     def __getitem__(self, name: str) -> np.ndarray:
         """The output of that name."""
+        rows = self._rows_of(name)
+        return self.outputs[:, rows].real if rows in self.layout.real else self.outputs[:, rows]
+
+    def errors_of(self, name: str) -> np.ndarray:
+        """The estimated absolute errors of the output of that name.
+
+        Parameters
+        ----------
+        name : str
+
+        Examples
+        --------
+        >>> import numpy as np, repro
+        >>> model = repro.build_model(lambda k: np.diag([k, 2.0]), {"k": (1, 3)}, rhs=[1, 1], output={"sum": [1, 1]})
+        >>> model.sweep({"k": [1, 2]}).errors_of("sum").shape
+        (2,)
+        """
+        return self.errors[:, self._rows_of(name)]
+
+    def _rows_of(self, name: str) -> int | list[int]:
         if name not in self.layout.rows:
             known = ", ".join(self.layout.rows) or "none: give `output` as a dict to name them"
             raise InputError(f"No output is named {name!r}. The names are {known}.")
-        rows = self.layout.rows[name]
-        return self.outputs[:, rows].real if rows in self.layout.real else self.outputs[:, rows]
+        return self.layout.rows[name]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

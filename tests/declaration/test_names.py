@@ -54,7 +54,7 @@ def test_wrong_values_are_named(model, values, message):
 
 
 def test_messages_use_the_names(model):
-    with pytest.warns(repro.RangeWarning, match="k = 4.0, c = 15.0 is outside"):
+    with pytest.warns(repro.RangeWarning, match=r"k = 4.0, c = 15.0 is outside .*, from k = \S+ to k = \S+, so"):
         model.sweep({"c": 15, "k": 4})
 
 

@@ -35,7 +35,7 @@ def test_an_energy_keeps_the_promise_and_has_gradients(top, tolerance, tmp_path)
     assert_promise(sweep.outputs, exact)
     assert sweep["=energy"].dtype == float and sweep["probes"].shape == (20, 2, 2)
     assert_promise(sweep["=energy"], exact[:, 1].real)
-    assert (sweep.errors[:, 1] + 1e-9 * abs(exact[:, 1]) >= abs(sweep.outputs - exact)[:, 1] / 10).all()
+    assert (sweep.errors_of("=energy") + 1e-9 * abs(exact[:, 1]) >= abs(sweep.outputs - exact)[:, 1] / 10).all()
     slopes = np.array([(outputs_at(w + 1e-5, k) - outputs_at(w - 1e-5, k))[1] / 2e-5 for w, k in mus])
     assert_promise(sweep.gradients[:, 1, :, 0], slopes, 1e-4)
 

@@ -3,9 +3,8 @@
 import copy
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...declaration.parameters import Names
+from ...declaration.parameters import Names, Numbers
 from ...declaration.terms import Declared, Function
 from ...errors import InputError
 from ...storage.values import Layout
@@ -34,7 +33,7 @@ class Phase:
     True
     """
 
-    def __init__(self, points: ArrayLike, wavenumber: Declared | Function) -> None:
+    def __init__(self, points: Numbers, wavenumber: Declared | Function) -> None:
         self.wavenumber = wavenumber if isinstance(wavenumber, Function) else Function(wavenumber)
         try:
             places = np.array(points)
