@@ -15,6 +15,7 @@ STRAIGHT = 1e-3  # the relative difference of the two slopes. Its square is abou
 LAST_DIGITS = 1e-12
 ABOVE_NOISE = 100  # one sample of round-off may be this much smaller than another
 SHORTENINGS = 16.0 ** -np.arange(1, 7)
+NOISE_STEPS = (1, 1.4, 2)  # times the shortest. A single sample of round-off is nearly zero at one value in a hundred.
 TABLES = ("matrix", "rhs", "output", "offset", "output_rows", "offset_rows")
 
 Tables = Callable[[np.ndarray], list[np.ndarray]]  # each with a row for each value
@@ -52,7 +53,7 @@ def _along(function: Tables, domain: Domain, rows: np.ndarray, axis: int, here: 
     tables, bends, changes = differences(todo, 1)
     if (bends <= STRAIGHT * changes).all():
         return tables
-    noise = ABOVE_NOISE * differences(todo, SHORTENINGS[-1])[1]
+    noise = ABOVE_NOISE * np.max([differences(todo, each * SHORTENINGS[-1])[1] for each in NOISE_STEPS], axis=0)
     for shortening in SHORTENINGS:
         todo = todo[(bends > STRAIGHT * changes + noise[:, todo]).any(axis=0)]
         if not len(todo):
