@@ -14,7 +14,7 @@ from .observations import Observations
 from .places import between_nodes, first_values
 from .sampling import most_doubtful
 from .selection import Fit, Selection, change
-from .stopping import untested_place
+from .stopping import confirming_place, untested_place
 
 MOST_TRIAL_VALUES = 200  # that are considered for the next sample
 SAME_FORM = 30  # times a fit's error: a smaller fit that is this good has the matrix's true form
@@ -70,10 +70,16 @@ class Line:
 
     def challenge(self, fit: Fit, tol: float) -> bool:
         """Whether an error of `fit` could still hide somewhere. The next assembly then goes there."""
-        place = untested_place(self.selection, fit, tol)
-        mus = self.observations.representable(self.axis, np.array([] if place is None else [place]))
-        self.want(mus)
+        self._want_place(untested_place(self.selection, fit, tol))
         return bool(self._wanted)
+
+    def prepare_to_stop(self, tol: float) -> None:
+        """A sample that could end the learning goes where it tells most, unless one is wanted elsewhere."""
+        if not self._wanted:
+            self._want_place(confirming_place(self.selection, tol))
+
+    def _want_place(self, place: float | None) -> None:
+        self.want(self.observations.representable(self.axis, np.array([] if place is None else [place])))
 
     def want(self, mus: np.ndarray) -> None:
         """The next samples go to those of these values that are new."""

@@ -62,6 +62,7 @@ def learn_along(observations: Observations, tol: float) -> Learned:
         if learned := _finished(line, tol):
             return learned
         cause = obstacle(line, tol)
+        line.prepare_to_stop(tol)
     fit, error = line.best_so_far()
     learned = tested(line, fit, max(error, stalled_error(line)))
     # Near the matrices' own noise, `tol` can be met though the margins of the stopping rule cannot.

@@ -69,8 +69,9 @@ def _disputes(
     disputes = []
     for other in filter(None, [*rivals, selection.fit(leader.candidate, size - 1)]):
         apart = distance(selection.samples, leader, other, mus)
-        if apart[:own].max() > 100 * ROUND_OFF:
-            disputes.append((other, apart / np.clip(selection.error(other.candidate, size - 1), ROUND_OFF, 1)))
+        error = max(selection.error(other.candidate, size - 1), ROUND_OFF)
+        if apart[:own].max() > 100 * ROUND_OFF and np.isfinite(error):
+            disputes.append((other, apart / error))
     return disputes
 
 

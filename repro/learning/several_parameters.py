@@ -113,6 +113,8 @@ def _along_axes(
             elif stuck := obstacle(axis):
                 found[axis] = axis.best_so_far()[0]
                 cause = cause or stuck
+            else:
+                axis.prepare_to_stop(tol)
         unfinished = [axis for axis in axes if axis not in found]
         wanted = [
             (axis, row) for axis in unfinished for row in axis.next_rows(max(1, observations.batch // len(unfinished)))

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 from scipy.linalg import lu
+from scipy.spatial.distance import cdist
 
 from ..affine.sketches import Samples
 from ..declaration.parameters import contains
@@ -166,13 +167,20 @@ class SparseGrid:
         misfits *= sizes / sizes.max() / np.maximum(np.abs(misfits).max(axis=0), EXACT)
         # At a corner, periodic terms can all agree with the axes. So the last check is inside.
         inside = ((candidates > observations.domain.low) | (observations.span == 0)).all(axis=1)
+        fractions = observations.domain.fractions(candidates)
         room = observations.most - len(observations)
         chosen = list[int]()
         # Large weights magnify what the samples have not shown, so more checks go where they are largest.
         extra = CHECKS if np.abs(weights).sum(axis=1).max() > LARGE_WEIGHTS else 0
         for turn in range(CHECKS + extra):
             misfits = weights if turn == CHECKS else misfits
-            scores = np.linalg.norm(misfits, axis=1) * {1: crowded, CHECKS - 1: inside}.get(turn, 1) + 1e-30
+            scores = np.linalg.norm(misfits, axis=1)
+            if turn == 1:
+                scores *= crowded
+            if turn == CHECKS - 1 and chosen:
+                # The omitted products' sizes are guesses, so this check keeps away from where those put the others.
+                scores *= inside * cdist(fractions, fractions[chosen], "sqeuclidean").min(axis=1)
+            scores += 1e-30
             scores[: len(self._checks)] *= 2
             scores[chosen] = 0
             scores[len(self._checks) :] *= room > sum(index >= len(self._checks) for index in chosen)

@@ -9,6 +9,7 @@ from .selection import Fit, Selection, distance, fitted
 
 PROMISE = 10  # times tol: the error that must not pass in silence
 WITH_POLES = 5  # times lower the change is held where poles slow the convergence: 1 / (1 - rate), at a rate of 0.8
+FADING = 4  # the power of 1 - distance² by which a sample's word counts less far away, as measured on random families
 DEEPER = 5  # times nearer to an end than the sample before it
 
 
@@ -57,8 +58,21 @@ def greatest_doubt(selection: Selection, fit: Fit) -> tuple[float, float]:
     with np.errstate(divide="ignore"):
         shapes = np.log(np.where(np.tri(len(nodes), k=-1), among, 1)).sum(axis=1)
         sizes = np.log(np.maximum(selection.surprises, ROUND_OFF)) - shapes
-        doubts = np.log(apart[:, : len(fit.nodes)]).sum(axis=1) + (sizes - 2 * np.log1p(-(apart**2))).min(axis=1)
+        vouched = sizes - FADING * np.log1p(-(apart**2))
+        doubts = np.log(apart[:, : len(fit.nodes)]).sum(axis=1) + vouched.min(axis=1)
     return float(mus[doubts.argmax()]), float(np.exp(doubts.max()))
+
+
+def confirming_place(selection: Selection, tol: float) -> float | None:
+    """Where the next sample must go if it could end the learning of a fit with poles: to the greatest doubt.
+
+    That doubt's place is known far better than its size.
+    """
+    size = len(selection.nodes)
+    for fit in selection.leaders(size)[:1]:
+        if len(fit.form.singularities) and selection.error(fit.candidate, size - 1) <= PROMISE * _lowered(tol):
+            return greatest_doubt(selection, fit)[0]
+    return None
 
 
 def telling_check(selection: Selection, fit: Fit, error: float, tol: float) -> float | None:

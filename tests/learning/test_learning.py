@@ -79,7 +79,8 @@ def test_a_prony_series_over_many_decades(count, shared, most):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, 3, 4, 5, 7, 11, 15, 103, 269, 536, 557, 754, 5074, 7122, 7349, 7565, 9848, 9918]
+    "seed",
+    [0, 1, 2, 3, 4, 5, 7, 11, 15, 103, 269, 536, 557, 754, 5074, 7122, 7349, 7565, 9848, 9918, 10295, 10470, 10955],
 )
 def test_a_random_family_is_right_or_warned_of(seed):
     outcome = families.attempt(seed)

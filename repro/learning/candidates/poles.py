@@ -13,6 +13,7 @@ from .rational import Rational
 from .variables import Variable
 
 RELOCATIONS = 4
+SPARE = 3  # samples beyond its functions, which a form must fit to round-off to be kept as it is
 FARTHEST = 40  # radii of the range; polynomials do the work of a pole beyond that
 
 
@@ -33,6 +34,9 @@ def with_poles(variable: Variable, most_functions: int | None, samples: Samples,
     levels = samples.levels[:, None]
     left, sigma, _ = np.linalg.svd(samples.balanced() / levels, full_matrices=False)
     data = (left * sigma)[:, : max(1, int((sigma > 1e-15 * sigma[0]).sum()))]
+    # A form that fits with samples to spare is the true one. A new fit could only add spurious poles to it.
+    if isinstance(before, Rational) and _functions_needed(before, samples, data) <= before.size <= len(samples) - SPARE:
+        return before
     values = data * levels
     order = np.argsort(t)
     fit = first_within(aaa(t[order], values[order], levels[order], count, degree), ROUND_OFF)
@@ -66,11 +70,15 @@ def _determined_poles(variable: Variable, samples: Samples, degree: int, most_fu
     return free if rank > free else int(free * rank / (rank + 1))
 
 
+def _functions_needed(form: Rational, samples: Samples, data: np.ndarray) -> int:
+    """How many fit the data to round-off: the form's own first, and then any others."""
+    basis = qr(form.table(samples.rows[:, 0]) / samples.levels[:, None], check_finite=False)[0]
+    return int(np.flatnonzero(np.linalg.norm(basis.conj().T @ data, axis=1) > EXACT).max(initial=0)) + 1
+
+
 def _trimmed(form: Rational, samples: Samples, data: np.ndarray) -> Rational:
     """Without the polynomials that fit only round-off. They would magnify it hugely where the samples crowd."""
-    basis = qr(form.table(samples.rows[:, 0]) / samples.levels[:, None], check_finite=False)[0]
-    needed = np.flatnonzero(np.linalg.norm(basis.conj().T @ data, axis=1) > EXACT).max(initial=0) + 1
-    return form.resized(max(int(needed), len(form.poles) + 1))
+    return form.resized(max(_functions_needed(form, samples, data), len(form.poles) + 1))
 
 
 def _tidied(poles: np.ndarray, t: np.ndarray, real: bool) -> list[complex]:
