@@ -97,7 +97,8 @@ def _is_overdetermined(selection: Selection, fit: Fit, tol: float) -> bool:
         return False
     for index in np.argsort(selection.nodes)[1:-1]:
         others = samples[np.arange(len(samples)) != index]
-        without = fitted(fit.candidate, selection.candidates[fit.candidate], others, fit)
+        # Afresh, since the poles of `fit` already know the sample that is left out.
+        without = fitted(fit.candidate, selection.candidates[fit.candidate], others, start=None)
         if without is None or without.miss(samples[np.r_[np.delete(np.arange(len(samples)), index), index]], -1) > tol:
             return False
     return True

@@ -78,10 +78,10 @@ def test_a_prony_series_over_many_decades(count, shared, most):
     assert calls <= most and worst_error(surrogate, assemble, trial[::5]) < 1e-9
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [0, 1, 2, 3, 4, 5, 7, 11, 15, 103, 269, 536, 557, 754, 5074, 7122, 7349, 7565, 9848, 9918, 10295, 10470, 10955],
-)
+HARD_SEEDS = [103, 269, 536, 557, 754, 5074, 7122, 7349, 7565, 9848, 9918, 10295, 10470, 10955, 12748]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 7, 11, 15, *HARD_SEEDS])
 def test_a_random_family_is_right_or_warned_of(seed):
     outcome = families.attempt(seed)
     assert outcome.error <= 10 or outcome.warnings
