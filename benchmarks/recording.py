@@ -66,7 +66,8 @@ def processor() -> str:
 
 def write_result(name: str, lines: list[str]) -> None:
     packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy", "bempp-cl", "pymor"))
-    machine = f"{available_cores()} cores of {processor()}, {psutil.virtual_memory().total / 2**30:.0f} GiB"
+    cores = "1 core" if available_cores() == 1 else f"{available_cores()} cores"
+    machine = f"{cores} of {processor()}, {psutil.virtual_memory().total / 2**30:.0f} GiB"
     kernels = {library.get("architecture") for library in threadpool_info()} - {None}
     machine += "".join(f", BLAS for {name}" for name in sorted(kernels))
     footer = f"Written by `make bench BENCH={name}` on {machine}, with Python {platform.python_version()}, {packages}."
