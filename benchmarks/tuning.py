@@ -32,7 +32,7 @@ def _seconds(backend: str, without: str | None) -> float:
 
 
 def run() -> list[str]:
-    changes = {"opencl": ["faster_opencl", "remembered_rules", "uncompiled_topology"], "numba": ["faster_numba"]}
+    changes = {"opencl": ["faster_opencl", "uncompiled_topology"], "numba": ["faster_numba"]}
     rows = []
     for backend, names in changes.items():
         tuned = in_new_process(partial(_seconds, backend, None))

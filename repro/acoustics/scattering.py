@@ -215,7 +215,9 @@ class _Run:
         """The choice of compression is made again, once the number of assemblies is known."""
         is_compressed = needs.accuracy is not None
         study = FrequencySweep.of(scene, self.hertz, self.tol, self.store, self.executor, self.progress, is_compressed)
-        needs = self._fitting(replace(needs, assemblies=study.assemblies, stored_outputs=study.stored_outputs))
+        wavelengths = float(np.ptp(self.hertz)) * scene.whole.diameter / scene.sound_speed
+        needs = replace(needs, assemblies=study.assemblies, stored_outputs=study.stored_outputs)
+        needs = self._fitting(replace(needs, wavelengths=wavelengths))
         study.matrix.is_compressed = needs.accuracy is not None
         kind = "compressed assemblies" if study.matrix.is_compressed else "assemblies"
         on_disk = f" and {gigabytes(needs.disk)} of disk in {self.store}" if self.store else ""

@@ -134,8 +134,18 @@ def test_compression_is_chosen_by_size_and_a_refusal_says_what_would_fit(tmp_pat
         scatter(BALL, HERTZ, **OUTSIDE, compress="no")
 
 
-def test_the_papers_mesh_2_is_not_refused_by_a_machine_with_8_gb(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("vertices", "options", "accuracy", "measured"),
+    [
+        (20_489, {"listeners": 400, "loads": 1, "assemblies": 4, "wavelengths": 27}, 1e-6, 7.4e9),
+        (25_000, {"listeners": 72, "loads": 2, "assemblies": 3, "wavelengths": 8.2}, 1e-5, 4.2e9),
+    ],
+    ids=["Mesh 2", "a head"],
+)
+def test_the_benchmarks_meshes_are_not_refused_by_a_machine_with_8_gb(
+    vertices, options, accuracy, measured, tmp_path, monkeypatch
+):
     monkeypatch.setattr(compression, "free_memory", lambda: 8e9)
     monkeypatch.setattr(compression, "free_disk", lambda _: 15e9)
-    needs = Needs(20_489, 20_489, 0, listeners=400, loads=1, jobs=1, store=tmp_path)
-    assert needs.chosen(None, 1e-6).accuracy == 1e-6
+    needs = Needs(vertices, vertices, 0, jobs=1, store=tmp_path, **options).chosen(None, accuracy)
+    assert needs.accuracy == accuracy and needs.memory > measured

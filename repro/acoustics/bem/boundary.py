@@ -13,14 +13,7 @@ import numpy as np
 
 from ..geometry.surface import Surface
 from .backend import backend_name, bempp, fall_back_after
-from .tuning import (
-    RefusedError,
-    faster_numba,
-    faster_opencl,
-    remembered_rules,
-    uncompiled_topology,
-    usable_vector_width,
-)
+from .tuning import RefusedError, faster_numba, faster_opencl, uncompiled_topology, usable_vector_width
 
 # Order 2 leaves the sphere's error where order 4 has it (benchmarks/results/backends.md).
 REGULAR_ORDER = 2
@@ -112,7 +105,7 @@ class BoundaryOperators:
                 operator(trial_space, test_space, test_space, wavenumber, **options).weak_form().to_dense()
             )
 
-        with _LOCK, remembered_rules(), warnings.catch_warnings():
+        with _LOCK, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyopencl")
             test_space = self._space(test, self.rows)
             trial_space = self._space(trial, self.columns)

@@ -24,7 +24,6 @@ from ...runtime.threads import THREADED_FROM, share_out
 
 KNOWN_VERSIONS = ("0.4.2",)
 _WIDTHS = (1, 4, 8, 16)
-_cached: Any = cache(cache)  # one cache for each function
 
 
 def _horner(coefficients: tuple[float, ...]) -> str:
@@ -204,14 +203,6 @@ def usable_vector_width() -> Iterator[None]:
         return next((each for each in _WIDTHS if each >= native(device, precision)), _WIDTHS[-1])
 
     with _replaced(kernels, "get_native_vector_width", width) if native else contextlib.nullcontext():
-        yield
-
-
-@contextlib.contextmanager
-def remembered_rules() -> Iterator[None]:
-    """Within it, bempp-cl works out its rules for touching triangles once, and not for each assembly."""
-    rules = importlib.import_module("bempp_cl.api.integration.duffy_galerkin")
-    with _replaced(rules, "rule", _cached(rules.rule)) if is_known() else contextlib.nullcontext():
         yield
 
 

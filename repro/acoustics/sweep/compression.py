@@ -17,6 +17,7 @@ from ..scene import Scene
 
 QUICKER_FROM = 15_000  # unknowns, from which compression also saves time (docs/large-meshes.md)
 LIKELY_ASSEMBLIES = 5  # before they are planned
+LIKELY_WAVELENGTHS = 10  # likewise, since a large mesh must be refused before its diameter is known
 RANK_PER_DIGIT = 8  # the mean over the tiles, as measured on the two aircraft meshes
 
 
@@ -60,6 +61,7 @@ class Needs:
     accuracy: float | None = None  # of the compression
     assemblies: int = LIKELY_ASSEMBLIES
     stored_outputs: int = 0  # rows
+    wavelengths: float = LIKELY_WAVELENGTHS  # how many more fit across the body at the band's top than at its bottom
 
     @classmethod
     def of(cls, scene: Scene, jobs: int, store: Path | None) -> "Needs":
@@ -77,17 +79,18 @@ class Needs:
     def memory(self) -> float:
         """The peak is in the assemblies or in the solves. Without a store, the snapshots come on top."""
         matrix = self._matrix(self.unknowns)
-        per_vector = 200e3 * self.loads**0.5  # the basis and its products with the terms, for each of their rows
+        # The basis and its products with the terms, for each of their rows. A wider band needs more of both.
+        per_row = 8e3 * (self.wavelengths + 3) * self.loads**0.5
         if self.accuracy is None:
             assembling = 3 * self._matrix(self.columns)
-            solving = 2.5 * matrix + min(4 * matrix, 0.8e9) + per_vector * self.unknowns
+            solving = 2.5 * matrix + min(4 * matrix, 0.8e9) + per_row * self.unknowns
         else:
             strip = 16 * cluster_size(self.unknowns) * (self.columns + self.wall_columns)
             assembling = 1.5 * self._matrix(max(self.columns, self.wall_columns)) + 4 * strip
-            products = per_vector * self.unknowns * precision_for(self.accuracy).itemsize / 16
+            products = per_row * self.unknowns * precision_for(self.accuracy).itemsize / 16
             solving = (1 + SUMS_AT_A_TIME) * matrix + self.assemblies * strip + products
         peak = max(self.jobs * (assembling + 0.5e9), solving + 0.5e9)
-        outputs = self.listeners * (48 * self.unknowns + per_vector)
+        outputs = self.listeners * (48 * self.unknowns + per_row)
         return peak + outputs + (0 if self.store else self._snapshots)
 
     @property
