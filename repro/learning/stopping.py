@@ -16,11 +16,13 @@ DEEPER = 5  # times nearer to an end than the sample before it
 def is_confirmed(selection: Selection, fit: Fit, tol: float) -> bool:
     """Whether the last sample changed this candidate by less than `tol`, and the one before by less than the promise.
 
-    The first may be luck, which is why there are two, unless it is exact.
+    The first may be luck, which is why there are two. An exact one is no luck, unless there are poles: the error is
+    then local, and a sample far from them can be predicted exactly by a fit that is wrong beside them.
     """
     last, before = (selection.error(fit.candidate, len(fit.nodes) - back) for back in (0, 1))
-    target = _lowered(tol) if len(fit.form.singularities) or len(selection.singularities()) else tol
-    return last <= target and (before <= PROMISE * target or last <= exactness(target))
+    if len(fit.form.singularities) or len(selection.singularities()):
+        return last <= _lowered(tol) and before <= PROMISE * _lowered(tol)
+    return last <= exactness(tol) or (last <= tol and before <= PROMISE * tol)
 
 
 def untested_place(selection: Selection, fit: Fit, tol: float) -> float | None:

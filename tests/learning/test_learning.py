@@ -78,7 +78,7 @@ def test_a_prony_series_over_many_decades(count, shared, most):
     assert calls <= most and worst_error(surrogate, assemble, trial[::5]) < 1e-9
 
 
-HARD_SEEDS = [103, 269, 536, 557, 754, 5074, 7122, 7349, 7565, 9848, 9918, 10295, 10470, 10955, 12748]
+HARD_SEEDS = [103, 269, 536, 557, 754, 5074, 7122, 7349, 7565, 9848, 9918, 10295, 10470, 10955, 12748, 13904]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 7, 11, 15, *HARD_SEEDS])
