@@ -100,10 +100,27 @@ def relocated(
 
     AAA interpolates some points, and its small poles lose digits beside its large ones. This step mends both. It is
     that of Sanathanan and Koerner (1963), known as vector fitting: the poles move to the zeros of the function
-    σ = r₀ + Σ r_j / (t - p_j) for which each σ f has the old poles. σ has a mean of 1 (Gustavsen, 2006).
+    σ = r₀ + Σ r_j φ_j, with the old poles, for which each σ f has them too. σ has a mean of 1 (Gustavsen, 2006).
     """
+    poles = poles[np.argsort(np.abs(poles))]
+    fractions, recurrence = _chained_fractions(poles, points)
+    companion = recurrence - denominator(fractions, polynomials, values, weights)
+    # As plain eigenvalues, small zeros would carry the round-off of large ones. With columns of one size they do not.
+    units = 1 / (np.abs(poles) + np.abs(points[:, None] - poles).min(axis=0))
+    zeros = eigvals(companion * units, np.diag(units))
+    return zeros[np.isfinite(zeros)]
+
+
+def _chained_fractions(poles: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A basis φ of the partial fractions that stays independent where poles cluster, and the R in t φ = R φ + 1.
+
+    φ_j is 1 / (t - p_j), times (t - q_i) / (t - p_i) for each i < j, where q_i is the place in the range nearest p_i.
+    """
+    nearest = np.clip(poles.real, points.min(), points.max())
     fractions = 1 / (points[:, None] - poles)
-    return eigvals(np.diag(poles) - denominator(fractions, polynomials, values, weights))
+    factors = (points[:, None] - nearest) * fractions
+    fractions[:, 1:] *= np.cumprod(factors[:, :-1], axis=1)
+    return fractions, np.diag(poles) + np.tri(len(poles), k=-1) * (poles - nearest)
 
 
 def denominator(

@@ -12,6 +12,7 @@ from scipy.interpolate import BarycentricInterpolator, PchipInterpolator, make_i
 
 import repro
 from benchmarks import random_families as families
+from repro.linalg.rational import relocated
 
 A, B, C = np.random.default_rng(0).standard_normal((3, 9, 9))
 R = np.random.default_rng(1).uniform(0, 12, (9, 9))
@@ -76,6 +77,24 @@ def test_a_prony_series_over_many_decades(count, shared, most):
     trial = np.geomspace(0.1, 10.0**count, 401)
     surrogate, calls = learned(assemble, trial)
     assert calls <= most and worst_error(surrogate, assemble, trial[::5]) < 1e-9
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("pole", [-0.05, 0.5 + 0.05j])
+def test_a_multiple_pole_beside_the_range(order, pole):
+    def assemble(mu):
+        return A + sum(np.roll(B, power) / (mu - pole) ** power for power in range(1, order + 1))
+
+    _, calls = learned(assemble, np.linspace(0, 1, 401), tol=1e-8)
+    assert calls <= 20
+
+
+def test_relocation_finds_small_poles_as_well_as_large_ones():
+    poles = 1j * 10.0 ** np.arange(-9, 1)
+    points = np.geomspace(1e-10, 10, 40)
+    values = poles / (points[:, None] - poles)
+    found = relocated(1.1 * poles, points, values, np.ones(1), np.ones((len(points), 1)))
+    assert np.abs(found[np.argsort(np.abs(found))] / poles - 1).max() < 1e-11
 
 
 HARD_SEEDS = [103, 269, 536, 557, 754, 5074, 7122, 7349, 7565, 9848, 9918, 10295, 10470, 10955, 12748, 13904]

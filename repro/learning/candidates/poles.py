@@ -15,6 +15,8 @@ from .variables import Variable
 RELOCATIONS = 4
 SPARE = 3  # samples beyond its functions, which a form must fit to round-off to be kept as it is
 FARTHEST = 40  # radii of the range; polynomials do the work of a pole beyond that
+HIGHEST_ORDER = 6  # of a multiple pole
+MERGING_ERROR = 1e-7  # the relative change of the denominator that a cluster's merging may cause
 
 
 def polynomial(variable: Variable, samples: Samples, before: Form | None) -> Form:
@@ -50,6 +52,8 @@ def with_poles(variable: Variable, most_functions: int | None, samples: Samples,
         if not len(poles):
             return None
         poles = relocated(poles, t, values, 1 / levels, polynomials)
+    if not len(poles):
+        return None
     real = not np.iscomplexobj(data)
     kept = tuple(complex(origin + radius * pole) for pole in _tidied(in_pairs(poles) if real else poles, t, real))
     return _trimmed(Rational(variable, len(samples), kept, real), samples, data) if kept else None
@@ -84,8 +88,7 @@ def _trimmed(form: Rational, samples: Samples, data: np.ndarray) -> Rational:
 def _tidied(poles: np.ndarray, t: np.ndarray, real: bool) -> list[complex]:
     """Nearest first, in exact conjugate pairs if `real`, with clusters as multiple poles, and none in the range."""
     distances = np.abs(poles - np.clip(poles.real, t.min(), t.max()))
-    close = np.abs(poles[:, None] - poles) < 3e-4 * distances[:, None]
-    poles = np.array([poles[row].mean() if row.any() else pole for pole, row in zip(poles, close, strict=True)])
+    poles = _merged(poles, distances)
     poles = np.where(np.abs(poles.imag) < (1e-5 if real else 1e-12) * np.maximum(distances, 1e-3), poles.real, poles)
     distances = np.abs(poles - np.clip(poles.real, t.min(), t.max()))
     kept = [complex(poles[i]) for i in np.argsort(distances) if 1e-11 < distances[i] < FARTHEST]
@@ -94,3 +97,21 @@ def _tidied(poles: np.ndarray, t: np.ndarray, real: bool) -> list[complex]:
             each for pole in kept if pole.imag >= 0 for each in ((pole, pole.conjugate()) if pole.imag else (pole,))
         ]
     return kept[: len(poles)]
+
+
+def _merged(poles: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """With each cluster that is a multiple pole replaced by its mean. `distances` are those from the range.
+
+    An error ε splits a pole of order m by as much as ε^(1/m), so a cluster's width does not tell. But the sums of the
+    powers 2 to m of its offsets stay as small as ε, and they are what Π (t - p_j) has beyond (t - mean)^m.
+    """
+    merged = poles.copy()
+    neighbours = np.abs(poles[:, None] - poles).argsort(axis=1)
+    for order in range(2, min(len(poles), HIGHEST_ORDER) + 1):
+        clusters = poles[np.sort(neighbours[:, :order], axis=1)]  # sorted, so that all members get the very same mean
+        means = clusters.mean(axis=1)
+        offsets = (clusters - means[:, None]) / distances[:, None]
+        power_sums = [np.abs((offsets**power).sum(axis=1)) for power in range(2, order + 1)]
+        is_multiple = np.max(power_sums, axis=0) < MERGING_ERROR
+        merged[is_multiple] = means[is_multiple]
+    return merged
