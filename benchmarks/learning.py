@@ -6,7 +6,7 @@ from repro.cases.validation.report import markdown_table
 from .random_families import attempt
 from .recording import in_parallel
 
-SEEDS = range(13000, 14000)  # none of them was used while the method was developed
+SEEDS = range(14000, 15000)  # none of them was used while the method was developed
 
 
 def run() -> list[str]:
