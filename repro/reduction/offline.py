@@ -168,10 +168,22 @@ def _best_model(greedy: Greedy) -> Candidate:
     if best is None:
         is_small_and_dense = not has_sparse_factors and (unknowns <= MOST_VECTORS or not is_sparse)
         return complete_basis(greedy, preconditioned) if is_small_and_dense else full_order_model(greedy)
-    # A projection mixes the equations, so it can suffer more round-off than a direct solve.
-    if best.own_error > allowed and may_be_whole and is_sparse:
-        return _better(best, full_order_model(greedy), allowed, PROMISE**2)
-    return best
+    return _or_full_order(best, greedy, allowed) if may_be_whole and is_sparse else best
+
+
+def _or_full_order(best: Candidate, greedy: Greedy, allowed: float) -> Candidate:
+    """A projection mixes the equations, so it can suffer more round-off than a direct solve.
+
+    In a small output, that passes for the round-off of a zero. But it shows in a residual that no vector lowers.
+    """
+    residual_tol = greedy.settings.tolerances.residual
+    has_stalled_early = best.ending is Ending.STALLED and best.model.residual > PROMISE * residual_tol
+    if best.own_error <= allowed and not has_stalled_early:
+        return best
+    whole = full_order_model(greedy)
+    if has_stalled_early and whole.model.residual <= residual_tol:
+        return whole
+    return _better(best, whole, allowed, PROMISE**2)
 
 
 def _better(first: Candidate, second: Candidate, allowed: float, margin: float) -> Candidate:

@@ -24,6 +24,16 @@ def test_a_public_model(name, samples):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("count", [299, 303])
+def test_a_projection_that_stalls_in_its_own_round_off_is_not_kept(count, samples):
+    system = public("PEEC", samples)
+    model = repro.build_model(system.matrix, system.band(count), rhs=system.b, output=system.c, tol=system.tol)
+    omegas = system.band(150)
+    assert model.residual <= 10 * system.tol
+    assert system.error(model.sweep(omegas).outputs, system.direct(omegas)) <= 10
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["building", "heated rod", "CD player", "PEEC", "rail"])
 def test_a_public_model_with_output_tol(name, samples):
     assert_within_the_promise(public(name, samples), "output_tol")
