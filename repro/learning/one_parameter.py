@@ -64,9 +64,12 @@ def learn_along(observations: Observations, tol: float) -> Learned:
         cause = obstacle(line, tol)
         line.prepare_to_stop(tol)
     fit, error = line.best_so_far()
+    is_rough = bool(rough_place(selection.samples))
+    if is_rough:  # a kink's error is local, so it can lie between the samples, where only other fits show it
+        error = max(error, selection.dissent(fit))
     learned = tested(line, fit, max(error, stalled_error(line)))
     # Near the matrices' own noise, `tol` can be met though the margins of the stopping rule cannot.
-    is_met = learned.estimate <= tol and len(rows) and not rough_place(selection.samples)
+    is_met = learned.estimate <= tol and len(rows) and not is_rough
     return learned if is_met else replace(learned, obstacle=cause)
 
 

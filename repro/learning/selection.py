@@ -6,6 +6,7 @@ Each candidate is fitted to the samples so far, and judged by what the next one 
 import contextlib
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median_low
 
 import numpy as np
 
@@ -148,6 +149,10 @@ class Selection:
     def worst_miss(self, fit: Fit) -> float:
         """On all the samples that it has not seen."""
         return max(fit.miss(self.samples, index) for index in range(len(fit.nodes), len(self.samples)))
+
+    def dissent(self, fit: Fit) -> float:
+        """How far the leaders' fits to all the samples are from it. The lower median, since one may be wild."""
+        return median_low(change(self.samples, fit, leader) for leader in self.leaders(len(self.nodes)) or [fit])
 
     def judged(self) -> list[tuple[Fit, float]]:
         """Each fit that has been tried on a sample with its error there, the smallest and simplest first."""
